@@ -1,0 +1,30 @@
+"""One family of exceptions, and the warning for a number that is less exact than was asked."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BmsimError(Exception):
+    """Every error that bmsim raises on purpose."""
+
+
+class InputError(BmsimError, ValueError):
+    """A scenario, file, policy or option is wrong. The message names the place and the remedy."""
+
+
+class LimitError(BmsimError):
+    """The job passes a stated limit of size, memory or floating-point range."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result came back, but it is not as exact as was asked."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of an "unknown name" message: the nearest match, or else the choices."""
+    choices = list(known)
+    folded = {choice.casefold(): choice for choice in choices}
+    near = get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.5)
+    if near:
+        return f"Did you mean {folded[near[0]]!r}?"
+    return f"Choose from {', '.join(choices[:12])}{', ...' if len(choices) > 12 else ''}."

@@ -1,0 +1,1 @@
+"""Reading scenario and claims files, and writing tables."""
