@@ -1,0 +1,247 @@
+"""The one reader of claims files. Every row is either used or accounted for in a note."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bmsim.errors import InputError
+from bmsim.io.columns import Cells, Column, Wanted, as_arrays, is_total_label, match_names, no_header
+from bmsim.io.delimited import read_delimited
+from bmsim.io.numbers import MARKS, Readings, read_numbers
+from bmsim.io.sheets import is_workbook, read_sheet
+from bmsim.io.text import decode, read_bytes
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+_MARK_NAMES = {".": "point", ",": "comma"}
+_DECIMAL = "--decimal (in a scenario, the key `decimal`)"
+# A few bad rows are typing errors. More are a form that is not understood, and the rest may be biased.
+_FEW_ROWS = 2
+_SMALL_SHARE = 0.05
+
+
+@dataclass
+class Claims:
+    """The wanted columns as numbers (NaN where a cell holds none), and the account of rows left out."""
+
+    cells: Cells
+    values: dict[str, np.ndarray]
+    notes: list[str] = field(default_factory=list)
+
+    def leave_out(self, rows: np.ndarray, role: str, why: str, of: str = "") -> None:
+        """Note why the rows in a mask are not used, and show the first."""
+        if rows.any():
+            first = int(rows.argmax())
+            count = count_rows(int(rows.sum()))
+            self.notes.append(f"Left out {count}{of} where {why} ({_show(self.cells, role, first)}).")
+
+    def name(self, role: str) -> str:
+        """A column's name, quoted for a message."""
+        return repr(self.cells.columns[role].name)
+
+    def numeric(self, role: str, rows: np.ndarray, of: str = "") -> np.ndarray:
+        """Those of the masked rows that hold a number of 0 or more. The others are noted."""
+        values, name = self.values[role], self.name(role)
+        missing = rows & ~np.isfinite(values)
+        garbled = missing.copy()
+        garbled[missing] = [bool(re.search(r"\d", text)) for text in self.cells.columns[role].text[missing]]
+        if _too_many(garbled.sum(), (rows & (values > 0)).sum()):
+            raise InputError(
+                f"{self.cells.source}: {name} cannot be read as a number in {count_rows(garbled.sum())} "
+                f"({_show(self.cells, role, int(garbled.argmax()))}). "
+                "Write plain numbers, or name another column."
+            )
+        self.leave_out(missing, role, f"{name} is empty or not a finite number", of)
+        self.leave_out(rows & ~missing & (values < 0), role, f"{name} is negative", of)
+        return rows & ~missing & (values >= 0)
+
+    def positive(self, role: str, rows: np.ndarray, of: str = "") -> np.ndarray:
+        """Those of the masked rows that hold a number above 0. The others are noted."""
+        rows = self.numeric(role, rows, of)
+        zero = rows & (self.values[role] == 0)
+        self.leave_out(zero, role, f"{self.name(role)} is zero", of)
+        return rows & ~zero
+
+    def amounts(self, rows: np.ndarray) -> np.ndarray:
+        """The amounts in the masked rows, of which there must be some."""
+        if not rows.any():
+            problem = f"{self.cells.source} has no usable amounts in the column {self.name('amount')}."
+            raise InputError(" ".join([problem, *self.notes, "Check the column: amounts must be above 0."]))
+        return self.values["amount"][rows]
+
+    def without_totals(self) -> np.ndarray:
+        """The mask of rows that are claims or policies, and not totals of other rows."""
+        amounts = np.nan_to_num(self.values["amount"], posinf=0, neginf=0)
+        labelled = np.zeros(len(amounts), dtype=bool)
+        labelled[self.cells.labelled] = True
+        totals = _totals(amounts, labelled)
+        self.leave_out(totals, "amount", "the row is a total or summary of others")
+        if (doubtful := labelled & ~totals).any():
+            self.notes.append(
+                f"Kept {count_rows(doubtful.sum())} labelled as a total but not the sum of the rows above "
+                f"({_show(self.cells, 'amount', int(doubtful.argmax()))}). Delete any that is not a claim."
+            )
+        return ~totals
+
+
+def read_losses(
+    path: Path,
+    column: str | None = None,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> tuple[np.ndarray, list[str]]:
+    """The positive amounts in a column, and a note on each kind of row that was not used."""
+    claims = read_claims(path, {"amount": column}, decimal=decimal, encoding=encoding, sheet=sheet)
+    return claims.amounts(claims.positive("amount", claims.without_totals())), claims.notes
+
+
+def read_claims(
+    source: Source,
+    wanted: Wanted,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Claims:
+    """The wanted columns of a text file, a workbook or a DataFrame. One role must be "amount"."""
+    if decimal is not None and decimal not in MARKS:
+        raise InputError(f"{_DECIMAL} is {decimal!r}. It must be '.' or ','.")
+    if isinstance(source, pd.DataFrame):
+        cells = _from_frame(source, wanted)
+    elif is_workbook(data := read_bytes(path := Path(source))):
+        cells = read_sheet(data, wanted, str(path), sheet)
+    elif sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}. Leave the sheet out.")
+    else:
+        cells = read_delimited(decode(data, path, encoding=encoding), wanted, str(path), decimal)
+
+    notes = _notes_on_layout(cells)
+    readings = {role: _read(cells, role) for role in cells.columns}
+    mark = _decimal_mark(cells, readings, decimal)
+    return Claims(cells, {role: reading.values[mark] for role, reading in readings.items()}, notes)
+
+
+def count_rows(count: int) -> str:
+    """A count with its noun, for a message."""
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Cells:
+    source, names = "The DataFrame", [str(name) for name in frame.columns]
+    if len(names) == 1 and wanted == {"amount": None}:
+        wanted = {"amount": names[0]}
+    header = match_names(0, names, wanted, source)
+    if header is None:
+        raise no_header([(0, names)], wanted, source)
+    columns = {
+        role: Column(header.names[role], *as_arrays(frame.iloc[:, place].tolist()))
+        for role, place in header.places.items()
+    }
+    labels = zip(frame.index, frame.iloc[:, 0], strict=True)
+    labelled = [i for i, row in enumerate(labels) if any(is_total_label([c]) for c in row if type(c) is str)]
+    return Cells(source, "position", np.arange(len(frame)), columns, labelled)
+
+
+def _notes_on_layout(cells: Cells) -> list[str]:
+    if _too_many(len(cells.short), len(cells.lines)):
+        raise InputError(
+            f"{cells.source}: {count_rows(len(cells.short))} have fewer cells than the header, the first on "
+            f"{cells.unit} {cells.short[0]}. Give every row the same separator and number of cells."
+        )
+    reasons = {"with fewer cells than the header": cells.short, "above the header": cells.above}
+    return [
+        f"Left out {count_rows(len(lines))} {why} (first on {cells.unit} {lines[0]})."
+        for why, lines in reasons.items()
+        if lines
+    ]
+
+
+def _read(cells: Cells, role: str) -> Readings:
+    """Both readings of a column. What was stored as a number reads the same under either mark."""
+    column = cells.columns[role]
+    stored = np.full(len(column.text), np.nan) if column.stored is None else column.stored
+    written = np.flatnonzero(np.isnan(stored))
+    found = read_numbers(column.text[written])
+    if len(found.currencies) > 1:
+        first, second = (_show(cells, role, written[i]) for i in sorted(found.currencies.values())[:2])
+        raise InputError(
+            f"{cells.source}: {column.name!r} mixes currencies ({first}; {second}). Convert them to one."
+        )
+    readings = Readings({mark: stored.copy() for mark in MARKS}, found.currencies)
+    for mark in MARKS:
+        readings.values[mark][written] = found.values[mark]
+    return readings
+
+
+def _decimal_mark(cells: Cells, readings: dict[str, Readings], given: str | None) -> str:
+    """The mark that the cells call for. One mark holds for the whole file."""
+    proof: dict[str, str] = {}  # For each mark, a cell that is a number under that mark alone.
+    doubt = None  # A cell that is a number under both, but not the same number.
+    for role, reading in readings.items():
+        point, comma = (reading.values[mark] for mark in MARKS)
+        for mark, this, other in ((".", point, comma), (",", comma, point)):
+            if (alone := ~np.isnan(this) & np.isnan(other)).any():
+                proof.setdefault(mark, _show(cells, role, int(alone.argmax())))
+        # Beside commas that separate cells, 1.234 has a decimal point; a quoted 1,234 is still in doubt.
+        differ = abs(point) > abs(comma) if cells.usual_mark else (point < comma) | (point > comma)
+        if doubt is None and differ.any():
+            first = int(differ.argmax())
+            doubt = f"{_show(cells, role, first)} may be {point[first]:g} or {comma[first]:g}"
+
+    if len(proof) > 1:
+        raise InputError(
+            f"{cells.source} mixes decimal points ({proof['.']}) and decimal commas ({proof[',']}). "
+            "Write all numbers in one way."
+        )
+    for mark, cell in proof.items():
+        if given not in (None, mark):
+            raise InputError(
+                f"{cells.source} has a decimal {_MARK_NAMES[mark]} ({cell}), but {_DECIMAL} is {given!r}. "
+                f"Change it to {mark!r}."
+            )
+        return mark
+    if doubt and not given:
+        raise InputError(
+            f"{cells.source}: the decimal mark is ambiguous, as no value tells it from a thousands separator "
+            f"({doubt}). Set {_DECIMAL} to '.' for the first reading or ',' for the second."
+        )
+    return given or "."
+
+
+def _totals(amounts: np.ndarray, labelled: np.ndarray) -> np.ndarray:
+    """The rows that sum others up. A label is not enough, since "Total" may be a kind of claim."""
+    plain = np.flatnonzero(~labelled)
+    totals = labelled.copy()
+    if plain.size == 0:
+        return ~labelled
+    # Among the data, a labelled row must equal the sum since the last such row, or since the top.
+    rows = np.flatnonzero(labelled)
+    running = np.cumsum(np.where(labelled, 0, amounts))[rows]
+    adds_up = _same(amounts[rows], running) | _same(amounts[rows], np.diff(running, prepend=0))
+    totals[rows] = adds_up | (rows > plain[-1]) | _same(amounts[rows], amounts[plain].sum())
+    # With no label, only the first or last of many rows, when it equals the sum of all the others.
+    if np.count_nonzero(amounts[plain]) > 5:
+        ends = plain[[0, -1]]
+        totals[ends] = np.isclose(2 * amounts[ends], amounts[plain].sum(), rtol=1e-5, atol=0)
+    return totals
+
+
+def _same(total: np.ndarray, summed: np.ndarray | float) -> np.ndarray:
+    """Equal but for the rounding of the rows that were summed."""
+    return np.isclose(total, summed, rtol=1e-3, atol=0)
+
+
+def _too_many(bad: int, good: int) -> bool:
+    return bad > max(_FEW_ROWS, _SMALL_SHARE * good)
+
+
+def _show(cells: Cells, role: str, position: int) -> str:
+    """A cell and its place, as in `line 12: 'n/a'`."""
+    return f"{cells.unit} {cells.lines[position]}: {cells.columns[role].text[position][:40]!r}"

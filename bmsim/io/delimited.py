@@ -1,0 +1,134 @@
+"""Tables in text files: find the separator, and split lines into cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from bmsim.errors import InputError
+from bmsim.io.columns import (
+    TOP_ROWS,
+    Cells,
+    Header,
+    Row,
+    Wanted,
+    collect,
+    find_header,
+    holds_amount,
+    lone_column,
+    no_header,
+)
+from bmsim.io.numbers import is_number
+
+_WHOLE_LINE = "\x1f"  # A separator that no file uses, for files of one column.
+_SPACES = " "
+_SEPARATORS = ("\t", ";", "|", ",", _WHOLE_LINE, _SPACES)  # In order of preference.
+_GAP = re.compile(r"\s{2,}|\t")
+_BLOCK = 1_000_000
+
+
+def read_delimited(text: str, wanted: Wanted, source: str, decimal: str | None) -> Cells:
+    """The wanted columns of CSV, TSV or whitespace-separated text."""
+    separator, header = _layout(text, wanted, source, decimal)
+    cells = collect(_body(text, separator, header, source), header, source, "line")
+    return replace(cells, usual_mark="." if separator == "," else None)
+
+
+def _layout(text: str, wanted: Wanted, source: str, decimal: str | None) -> tuple[str, Header]:
+    """The separator under which the wanted columns are named and most rows have an amount."""
+    tops = {separator: list(islice(_rows(text, separator, source), TOP_ROWS)) for separator in _SEPARATORS}
+    layouts, clashes = [], []
+    for separator, top in tops.items():
+        try:
+            header = _header(top, wanted, source)
+        except InputError as clash:  # A wrong separator can make names clash that do not.
+            clashes.append(clash)
+            continue
+        if header and (header.width > 1 or separator == _WHOLE_LINE):
+            amounts = sum(holds_amount(row, header) for line, row in top if line > header.line)
+            layouts.append(((amounts, header.line), separator, header))
+    if layouts:
+        return max(layouts, key=lambda layout: layout[0])[1:]
+    if clashes:
+        raise clashes[0]
+
+    # Under "id,betrag", or under no header at all, "7,25" may be two cells: never take it for one.
+    separator = next((s for s, top in tops.items() if s != decimal and _is_table(top)), _WHOLE_LINE)
+    if separator == _WHOLE_LINE and (header := lone_column(tops[separator], wanted)):
+        return separator, header
+    raise no_header(tops[separator], wanted, source)
+
+
+def _header(top: Sequence[Row], wanted: Wanted, source: str) -> Header | None:
+    """The header, with the width of the rows below it where the two differ only by trailing separators."""
+    header = find_header(top, wanted, source)
+    if header is None:
+        return None
+    body = [row for line, row in top if line > header.line]
+    if not body:
+        return header
+    width = _usual_width(body)
+    names = dict(top)[header.line]
+    spare = [names[width:], *(row[header.width :] for row in body if len(row) == width)]
+    if not any(cell.strip() for cells in spare for cell in cells):
+        return replace(header, width=width)
+    return header if any(len(row) >= header.width for row in body) else None
+
+
+def _is_table(top: Sequence[Row]) -> bool:
+    """Whether the rows split into several cells, and the first row or a row of names splits alike."""
+    rows = [row for _, row in top]
+    width = _usual_width(rows)
+    heads = rows[:1] + [row for row in rows if not any(map(is_number, row))]
+    return width > 1 and any(len(row) == width for row in heads)
+
+
+def _usual_width(rows: Sequence[Sequence[str]]) -> int:
+    return Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+
+
+def _body(text: str, separator: str, header: Header, source: str) -> Iterator[Row]:
+    """The rows again, now that the header says what a row should look like."""
+    for line, row in _rows(text, separator, source, header):
+        # Editors turn some tabs into runs of spaces, and line columns up with several tabs.
+        if separator == "\t" and len(row) != header.width:
+            spaced = _GAP.split("\t".join(row).strip())
+            if len(spaced) == header.width:
+                row = spaced
+        yield line, row
+
+
+def _rows(text: str, separator: str, source: str, header: Header | None = None) -> Iterator[Row]:
+    """The rows that are not empty. Given the header, a stray quote that swallows rows is an error."""
+    lines = _lines(text)
+    if separator == _SPACES:
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if header and header.line < line < reader.line_num:
+                parts = separator.join(row).split("\n")
+                if sum(part.count(separator) >= header.width - 1 for part in parts) > 1:
+                    raise csv.Error
+            if "".join(row).strip():
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        if header:
+            raise InputError(
+                f'{source}, line {line}: a quote (") opens here and takes in the rows below. '
+                "Close it or remove it."
+            ) from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Line by line, a block at a time: one `StringIO` would copy the text at four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
