@@ -20,9 +20,6 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _DECIMAL = "--decimal (in a scenario, the key `decimal`)"
-# A few bad rows are typing errors. More are a form that is not understood, and the rest may be biased.
-_FEW_ROWS = 2
-_SMALL_SHARE = 0.05
 
 
 @dataclass
@@ -36,9 +33,11 @@ class Claims:
     def leave_out(self, rows: np.ndarray, role: str, why: str, of: str = "") -> None:
         """Note why the rows in a mask are not used, and show the first."""
         if rows.any():
-            first = int(rows.argmax())
-            count = count_rows(int(rows.sum()))
-            self.notes.append(f"Left out {count}{of} where {why} ({_show(self.cells, role, first)}).")
+            self.notes.append(f"Left out {count_rows(rows.sum())}{of} where {why} ({self.show(role, rows)}).")
+
+    def show(self, role: str, rows: np.ndarray) -> str:
+        """The first cell in the masked rows, with its place."""
+        return ("first at " if rows.sum() > 1 else "") + _show(self.cells, role, int(rows.argmax()))
 
     def name(self, role: str) -> str:
         """A column's name, quoted for a message."""
@@ -50,10 +49,10 @@ class Claims:
         missing = rows & ~np.isfinite(values)
         garbled = missing.copy()
         garbled[missing] = [bool(re.search(r"\d", text)) for text in self.cells.columns[role].text[missing]]
-        if _too_many(garbled.sum(), (rows & (values > 0)).sum()):
+        if too_many(garbled.sum(), (rows & (values > 0)).sum()):
             raise InputError(
                 f"{self.cells.source}: {name} cannot be read as a number in {count_rows(garbled.sum())} "
-                f"({_show(self.cells, role, int(garbled.argmax()))}). "
+                f"({self.show(role, garbled)}). "
                 "Write plain numbers, or name another column."
             )
         self.leave_out(missing, role, f"{name} is empty or not a finite number", of)
@@ -84,7 +83,7 @@ class Claims:
         if (doubtful := labelled & ~totals).any():
             self.notes.append(
                 f"Kept {count_rows(doubtful.sum())} labelled as a total but not the sum of the rows above "
-                f"({_show(self.cells, 'amount', int(doubtful.argmax()))}). Delete any that is not a claim."
+                f"({self.show('amount', doubtful)}). Delete any that is not a claim."
             )
         return ~totals
 
@@ -133,6 +132,11 @@ def count_rows(count: int) -> str:
     return "1 row" if count == 1 else f"{count:,} rows"
 
 
+def too_many(bad: int, good: int) -> bool:
+    """A few bad rows are typing errors. More are a form that is not understood, and may bias the rest."""
+    return bad > max(2, 0.05 * good)
+
+
 def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Cells:
     source, names = "The DataFrame", [str(name) for name in frame.columns]
     if len(names) == 1 and wanted == {"amount": None}:
@@ -150,14 +154,14 @@ def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> Cells:
 
 
 def _notes_on_layout(cells: Cells) -> list[str]:
-    if _too_many(len(cells.short), len(cells.lines)):
+    if too_many(len(cells.short), len(cells.lines)):
         raise InputError(
             f"{cells.source}: {count_rows(len(cells.short))} have fewer cells than the header, the first on "
             f"{cells.unit} {cells.short[0]}. Give every row the same separator and number of cells."
         )
     reasons = {"with fewer cells than the header": cells.short, "above the header": cells.above}
     return [
-        f"Left out {count_rows(len(lines))} {why} (first on {cells.unit} {lines[0]})."
+        f"Left out {count_rows(len(lines))} {why} ({'first at ' * (len(lines) > 1)}{cells.unit} {lines[0]})."
         for why, lines in reasons.items()
         if lines
     ]
@@ -236,10 +240,6 @@ def _totals(amounts: np.ndarray, labelled: np.ndarray) -> np.ndarray:
 def _same(total: np.ndarray, summed: np.ndarray | float) -> np.ndarray:
     """Equal but for the rounding of the rows that were summed."""
     return np.isclose(total, summed, rtol=1e-3, atol=0)
-
-
-def _too_many(bad: int, good: int) -> bool:
-    return bad > max(_FEW_ROWS, _SMALL_SHARE * good)
 
 
 def _show(cells: Cells, role: str, position: int) -> str:

@@ -112,7 +112,7 @@ def _rows(text: str, separator: str, source: str, header: Header | None = None) 
         for row in reader:
             if header and header.line < line < reader.line_num:
                 parts = separator.join(row).split("\n")
-                if sum(part.count(separator) >= header.width - 1 for part in parts) > 1:
+                if sum(holds_amount(part.split(separator.strip(" ") or None), header) for part in parts) > 1:
                     raise csv.Error
             if "".join(row).strip():
                 yield line, row
