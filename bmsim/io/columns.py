@@ -28,7 +28,7 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _NAME_IT = "--amount (in a scenario, the key `column`)"
-_CHUNK = 100_000
+_CHUNK = 500  # Rows are packed into arrays this often, before the garbage collector starts to scan them.
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,9 @@ from bmsim.io.columns import (
 from bmsim.io.numbers import is_number
 
 _WHOLE_LINE = "\x1f"  # A separator that no file uses, for files of one column.
+_ALIGNED = "\x1e"  # Stands for a gap of several spaces, between cells that may hold single ones.
 _SPACES = " "
-_SEPARATORS = ("\t", ";", "|", ",", _WHOLE_LINE, _SPACES)  # In order of preference.
+_SEPARATORS = ("\t", ";", "|", ",", _WHOLE_LINE, _ALIGNED, _SPACES)  # In order of preference.
 _GAP = re.compile(r"\s{2,}|\t")
 _BLOCK = 1_000_000
 
@@ -73,7 +74,9 @@ def _header(top: Sequence[Row], wanted: Wanted, source: str) -> Header | None:
     width = _usual_width(body)
     names = dict(top)[header.line]
     spare = [names[width:], *(row[header.width :] for row in body if len(row) == width)]
-    if not any(cell.strip() for cells in spare for cell in cells):
+    # If only some rows are wider, a separator inside a number may have pushed an empty cell out.
+    uneven = width > header.width and any(len(row) == header.width for row in body)
+    if not uneven and not any(cell.strip() for cells in spare for cell in cells):
         return replace(header, width=width)
     return header if any(len(row) >= header.width for row in body) else None
 
@@ -106,6 +109,8 @@ def _rows(text: str, separator: str, source: str, header: Header | None = None) 
     lines = _lines(text)
     if separator == _SPACES:
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    elif separator == _ALIGNED:
+        lines = (_GAP.sub(_ALIGNED, line.strip()) + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
