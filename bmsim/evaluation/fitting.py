@@ -18,6 +18,7 @@ from bmsim.io.claims_file import Claims, Source, count_rows, read_claims, too_ma
 
 _FEW_CLAIMS = 30
 _HEAP_CLAIMS, _HEAP_SHARE = 5, 0.01
+_FAR_WORSE = 10  # In AIC.
 _QUANTILES = 500
 
 
@@ -38,7 +39,7 @@ def fit(
     may be the total of policy-years. With a row a policy, `count` and `exposure` name columns too.
     `reported_above` is the amount below which no loss is in the data.
 
-    A row whose `converged` is false has no maximum of the likelihood and must not be used.
+    A row whose `converged` is false holds no estimate, only the point where the search stopped.
     `table.attrs["notes"]` says which rows were used and what to beware of.
     """
     threshold = _threshold(reported_above)
@@ -63,7 +64,7 @@ def fit(
     frequency = reported / years if years else math.nan
     notes += [_rate_note(reported, years, threshold), *claims.notes, *_cautions(sample)]
     estimates = sorted(estimate_all(sample), key=_aic)
-    table = pd.DataFrame([_row(estimate, sample, frequency) for estimate in estimates])
+    table = pd.DataFrame([_row(estimate, estimates[0], sample, frequency) for estimate in estimates])
     table.attrs = {"notes": notes, "amount": claims.cells.columns["amount"].name}
     table.attrs["quantiles"] = _quantiles(estimates, sample)
     return table
@@ -210,17 +211,19 @@ def _aic(estimate: Estimate) -> float:
     return 2 * len(estimate.parameters) - 2 * estimate.log_likelihood
 
 
-def _row(estimate: Estimate, sample: Sample, frequency: float) -> dict[str, Any]:
+def _row(estimate: Estimate, best: Estimate, sample: Sample, frequency: float) -> dict[str, Any]:
     law = estimate.distribution
     with np.errstate(all="ignore"):
         mean, reported = float(law.mean()), float(law.sf(sample.threshold))
-        fitted = 1 - law.sf(sample.values) / reported
+        fitted = -np.expm1(law.logsf(sample.values) - law.logsf(sample.threshold))
     observed = np.cumsum(sample.counts) / sample.n
     distance = np.maximum(observed - fitted, fitted - observed + sample.counts / sample.n).max()
 
     warnings = [estimate.fault] if estimate.fault else []
     if estimate.fault and sample.threshold:
         mean = reported = math.nan  # They would reflect only where the search was stopped.
+    if best.fault and not estimate.fault and _aic(estimate) > _aic(best) + _FAR_WORSE:
+        warnings.append(f"fits far worse than {best.law}, which gave no estimate")
     if reported < 0.5:
         warnings.append(f"the rate is {1 / reported:,.1f} times the reported one")
     if math.isinf(mean):

@@ -18,6 +18,7 @@ Parameters = dict[str, float]
 
 _GRID = 13
 _FLAT = 1e-12  # Gains in log-likelihood a claim that are below this are rounding.
+_RAREST = 1e-100  # The least share of losses above the threshold from which a rate is still worked out.
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,8 @@ def _estimate(law: str, member: Member, sample: Sample, fault: str = "") -> Esti
     parameters, distribution = member
     each = sample.average(distribution.logpdf(sample.values)) - distribution.logsf(sample.threshold)
     log_likelihood = float(sample.n * each) if np.isfinite(each) else -np.inf
+    if not fault and not distribution.sf(sample.threshold) > _RAREST:
+        fault = "next to no loss would reach the threshold"
     return Estimate(
         law, {key: float(value) for key, value in parameters.items()}, distribution, log_likelihood, fault
     )

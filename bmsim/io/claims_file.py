@@ -78,11 +78,11 @@ class Claims:
         amounts = np.nan_to_num(self.values["amount"], posinf=0, neginf=0)
         labelled = np.zeros(len(amounts), dtype=bool)
         labelled[self.cells.labelled] = True
-        totals = _totals(amounts, labelled)
+        totals, doubtful = _totals(amounts, labelled)
         self.leave_out(totals, "amount", "the row is a total or summary of others")
-        if (doubtful := labelled & ~totals).any():
+        if doubtful.any():
             self.notes.append(
-                f"Kept {count_rows(doubtful.sum())} labelled as a total but not the sum of the rows above "
+                f"Kept {count_rows(doubtful.sum())} that may be a total of others "
                 f"({self.show('amount', doubtful)}). Delete any that is not a claim."
             )
         return ~totals
@@ -219,27 +219,25 @@ def _decimal_mark(cells: Cells, readings: dict[str, Readings], given: str | None
     return given or "."
 
 
-def _totals(amounts: np.ndarray, labelled: np.ndarray) -> np.ndarray:
-    """The rows that sum others up. A label is not enough, since "Total" may be a kind of claim."""
-    plain = np.flatnonzero(~labelled)
-    totals = labelled.copy()
+def _totals(amounts: np.ndarray, labelled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that surely sum others up, and those that may. "Total" can also be a kind of claim."""
+    sure, maybe = np.zeros_like(labelled), labelled & (amounts > 0)
+    plain, rows = np.flatnonzero(~labelled), np.flatnonzero(labelled)
     if plain.size == 0:
-        return ~labelled
-    # Among the data, a labelled row must equal the sum since the last such row, or since the top.
-    rows = np.flatnonzero(labelled)
+        return sure, maybe
+    whole = amounts[plain].sum()
+
+    # A labelled row is a total if it follows the data, or is the sum (but for rounding) of the
+    # rows since the last label, of all rows above, or of the whole column.
     running = np.cumsum(np.where(labelled, 0, amounts))[rows]
-    adds_up = _same(amounts[rows], running) | _same(amounts[rows], np.diff(running, prepend=0))
-    totals[rows] = adds_up | (rows > plain[-1]) | _same(amounts[rows], amounts[plain].sum())
-    # With no label, only the first or last of many rows, when it equals the sum of all the others.
-    if np.count_nonzero(amounts[plain]) > 5:
-        ends = plain[[0, -1]]
-        totals[ends] = np.isclose(2 * amounts[ends], amounts[plain].sum(), rtol=1e-5, atol=0)
-    return totals
+    sums = np.array([np.diff(running, prepend=0), running, np.full(len(rows), whole)])
+    sure[rows] = (rows > plain[-1]) | np.isclose(amounts[rows], sums, rtol=1e-3, atol=0).any(axis=0)
 
-
-def _same(total: np.ndarray, summed: np.ndarray | float) -> np.ndarray:
-    """Equal but for the rounding of the rows that were summed."""
-    return np.isclose(total, summed, rtol=1e-3, atol=0)
+    # With no label, the first or last row may be the sum of the rest: by chance too, if they are few.
+    ends, others = plain[[0, -1]], np.count_nonzero(amounts[plain]) - 1
+    is_sum = np.isclose(2 * amounts[ends], whole, rtol=1e-5, atol=0)
+    sure[ends], maybe[ends] = is_sum & (others >= 5), is_sum & (others >= 3)
+    return sure, maybe & ~sure
 
 
 def _show(cells: Cells, role: str, position: int) -> str:

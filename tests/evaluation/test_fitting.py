@@ -104,9 +104,21 @@ def test_pareto_has_no_maximum_for_a_light_tail():
 
 def test_a_truncated_fit_with_no_maximum_gives_no_rate():
     amounts = stats.pareto(1.2).ppf(np.linspace(0.001, 0.999, 500))
-    row = fit_amounts(amounts, reported_above=1, exposure=100).loc["gamma"]
-    assert not row["converged"]
-    assert np.isnan(row["rate"])
+    table = fit_amounts(amounts, reported_above=1, exposure=100)
+    assert not table.loc["gamma", "converged"]
+    assert np.isnan(table.loc["gamma", "rate"])
+
+
+def test_the_last_law_standing_is_not_passed_off_as_good():
+    table = fit_amounts([1] * 50 + [10, 1e3, 1e6], reported_above=1)
+    assert table.index[table["converged"]].tolist() == ["exponential"]
+    assert "fits far worse than" in table.loc["exponential", "warning"]
+
+
+def test_claims_that_hug_the_threshold_give_no_infinite_rate():
+    table = fit_amounts(np.linspace(1000, 1001, 50), reported_above=1000, exposure=10)
+    assert not table.loc["exponential", "converged"]
+    assert not np.isinf(table["rate"]).any()
 
 
 def test_policies_give_the_rate_from_all_rows_and_the_sizes_from_single_claims():
