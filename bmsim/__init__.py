@@ -1,3 +1,62 @@
-"""Which losses should a policyholder report under bonus-malus, and what is the choice worth?"""
+"""Which losses should a policyholder report under bonus-malus, and what is the choice worth?
+
+Names are imported on first use, so that the command line starts without the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bmsim import plots
+    from bmsim.errors import AccuracyWarning, BmsimError, DataWarning, InputError, LimitError
+    from bmsim.evaluation.advice import advise
+    from bmsim.evaluation.comparison import compare
+    from bmsim.evaluation.fitting import fit
+    from bmsim.evaluation.portfolio import occupancy
+    from bmsim.evaluation.paths import simulate
+    from bmsim.evaluation.sweeping import sweep
+    from bmsim.evaluation.validation import validate
+    from bmsim.io.scenario_file import load
+    from bmsim.model.contract import Scale
+    from bmsim.model.policy import Constant, PerClass
+    from bmsim.model.scenario import Scenario
+    from bmsim.solver.paper import PaperSteps
+    from bmsim.solver.solution import Solution
+    from bmsim.solver.solve import solve
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "errors": ("AccuracyWarning", "BmsimError", "DataWarning", "InputError", "LimitError"),
+    "evaluation.advice": ("advise",),
+    "evaluation.comparison": ("compare",),
+    "evaluation.fitting": ("fit",),
+    "evaluation.paths": ("simulate",),
+    "evaluation.portfolio": ("occupancy",),
+    "evaluation.sweeping": ("sweep",),
+    "evaluation.validation": ("validate",),
+    "io.scenario_file": ("load",),
+    "model.contract": ("Scale",),
+    "model.policy": ("Constant", "PerClass"),
+    "model.scenario": ("Scenario",),
+    "solver.paper": ("PaperSteps",),
+    "solver.solution": ("Solution",),
+    "solver.solve": ("solve",),
+}
+__all__ = [
+    "AccuracyWarning", "BmsimError", "Constant", "DataWarning", "InputError", "LimitError", "PaperSteps", "PerClass",
+    "Scale", "Scenario", "Solution", "advise", "compare", "fit", "load", "occupancy", "plots", "simulate", "solve", "sweep", "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("bmsim.plots")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"bmsim.{home}"), name)
+    raise AttributeError(f"module 'bmsim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,4 +1,4 @@
-"""One family of exceptions, and the warning for a number that is less exact than was asked."""
+"""One family of exceptions, and the warnings that come with a result."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -18,6 +18,10 @@ class LimitError(BmsimError):
 
 class AccuracyWarning(UserWarning):
     """A result came back, but it is not as exact as was asked."""
+
+
+class DataWarning(UserWarning):
+    """Some rows of a claims file were not used."""
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -1,0 +1,80 @@
+"""Scenario files: TOML, format 1."""
+
+import tomllib
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from bmsim import scenarios
+from bmsim.errors import DataWarning, InputError, suggest
+from bmsim.io.text import read_text
+from bmsim.model.overrides import override
+from bmsim.model.scenario import Scenario
+
+FORMAT = 1
+_READER_KEYS = ("column", "decimal", "encoding", "sheet")
+
+
+def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a bundled scenario by name, or a scenario file by path.
+
+    `changes` sets dotted keys, as `--set` does: `{"claims.rate": 2}`.
+    """
+    path = _find(source)
+    try:
+        data = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. `bmsim scenarios paper` shows the form.") from None
+    data = override(data, changes or {})
+    version = data.pop("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(f"format: this bmsim reads format {FORMAT}, not {version!r}. Upgrade bmsim.")
+    size = data["claims"].get("size") if isinstance(data.get("claims"), dict) else None
+    if isinstance(size, dict) and size.get("law") == "empirical" and "file" in size:
+        data = override(data, {"claims.size": _read_values(size, path.parent)})
+    return Scenario(**data)
+
+
+def dumps(scenario: Scenario) -> str:
+    """The scenario as a file that stands alone: an empirical law carries its values."""
+    data = {"format": FORMAT} | scenario.to_data()
+    size = data["claims"]["size"]
+    if isinstance(size, dict) and "values" in size:
+        size["values"] = np.asarray(size["values"]).tolist()
+    try:
+        return tomli_w.dumps(data)
+    except TypeError:
+        raise InputError("a scenario that holds a function or a scipy law cannot be written to a file.") from None
+
+
+def _find(source: str | PathLike[str]) -> Path:
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"a scenario is a Scenario, a bundled name or a path, not {source!r}.")
+    bundled, path = scenarios.bundled(), Path(source)
+    if isinstance(source, str) and source in bundled:
+        return bundled[source]
+    if path.name == str(source) and not path.suffix and not path.is_file():
+        raise InputError(f"no file or bundled scenario is named {str(source)!r}. {suggest(source, bundled)}")
+    return path
+
+
+def _read_values(size: dict[str, Any], folder: Path) -> dict[str, Any]:
+    from bmsim.io.claims_file import read_losses  # brings in pandas, which most scenarios do not need
+
+    if "values" in size:
+        raise InputError("claims.size: give either file or values, not both.")
+    for key, value in size.items():
+        if key not in ("law", "file", *_READER_KEYS):
+            raise InputError(f"claims.size: unknown key {key!r}. {suggest(key, ('file', *_READER_KEYS))}")
+        if isinstance(value, bool) or not isinstance(value, str | int):
+            raise InputError(f"claims.size.{key}: must be text, not {value!r}.")
+    options = {key: str(size[key]) for key in _READER_KEYS if key in size}
+    values, notes = read_losses(folder / str(size["file"]), **options)
+    for note in notes:
+        warnings.warn(f"{size['file']}: {note}", DataWarning, stacklevel=3)
+    return {"law": "empirical", "values": values}

@@ -1,0 +1,1 @@
+"""What a policyholder faces: the contract, the losses, the utility and the policy."""

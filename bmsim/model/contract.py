@@ -1,0 +1,114 @@
+"""The two ways to write a contract: classes with a clock, and a scale with yearly renewals."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from bmsim.errors import InputError, LimitError, suggest
+from bmsim.limits import MAX_CLASSES, whole_number
+from bmsim.model.schema import Name, NonNegative, Part, Positive, number
+
+Premium = float | tuple[tuple[float, float], ...] | Callable[..., Any]
+
+
+def _premium(value: Any) -> Premium:
+    if callable(value):
+        return value
+    if not hasattr(value, "__len__") or isinstance(value, str):
+        if number(value) < 0:
+            raise ValueError(f"must be 0 or more, not {value!r}.")
+        return float(value)
+    try:
+        points = tuple((number(clock), number(rate)) for clock, rate in value)
+    except (TypeError, ValueError):
+        points = ()
+    if not points or min(min(point) for point in points) < 0:
+        raise ValueError(f"must be a number or [clock, rate] points, finite and 0 or more, not {value!r}.")
+    for (before, _), (clock, _) in pairwise(points):
+        if clock <= before:
+            raise ValueError(f"the clocks must rise from point to point, but {clock:g} follows {before:g}.")
+    return points
+
+
+def check_names(names: Sequence[str], references: Mapping[str, str]) -> None:
+    """Each class is named once, and each reference, keyed by its place, names a class."""
+    if len(names) > MAX_CLASSES:
+        raise LimitError(f"the contract has {len(names):,} classes, and the limit is {MAX_CLASSES:,}.")
+    known = set(names)
+    if len(known) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"two classes are named {twice!r}. Rename one.")
+    for place, name in references.items():
+        if name not in known:
+            raise ValueError(f"{place} names the unknown class {name!r}. {suggest(name, names)}")
+
+
+class ClaimFree(Part):
+    after: Positive
+    to: Name
+
+
+class ClockClass(Part):
+    """A class of the paper's kind: a report moves the policyholder at once and restarts the clock."""
+
+    name: Name
+    premium: Annotated[Any, PlainValidator(_premium)]
+    deductible: NonNegative = 0.0
+    on_report: Name
+    claim_free: ClaimFree | None = None
+
+
+class ScaleClass(Part):
+    """A class of a scale. `next[k]` follows a year with k reports; the last entry covers more."""
+
+    name: Name
+    relativity: NonNegative
+    next: Annotated[tuple[Name, ...], Field(min_length=1)]
+    deductible: NonNegative | None = None
+
+
+class Scale(Part):
+    """A contract that renews each year, at a premium of `base_premium * relativity`."""
+
+    base_premium: NonNegative
+    deductible: NonNegative = 0.0
+    classes: Annotated[tuple[ScaleClass, ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _linked(self) -> Self:
+        links = {f"classes.{c.name}.next[{k}]": to for c in self.classes for k, to in enumerate(c.next)}
+        check_names([c.name for c in self.classes], links)
+        return self
+
+    @classmethod
+    def from_rules(
+        cls,
+        relativities: Sequence[float] | Mapping[str, float],
+        *,
+        base_premium: float,
+        down: int = 1,
+        up: int,
+        up_further: int | None = None,
+        deductible: float = 0.0,
+    ) -> "Scale":
+        """A scale that moves `down` classes after a clean year and `up` for a year's first report.
+
+        Each further report adds `up_further` classes, which is `up` unless given. `relativities` run from
+        the best class to the worst: a list, whose classes are named 0, 1, 2, ..., or a mapping from names.
+        """
+        down, up = whole_number("down", down, 0), whole_number("up", up, 0)
+        further = up if up_further is None else whole_number("up_further", up_further, 0)
+        try:
+            levels = dict(relativities if isinstance(relativities, Mapping) else enumerate(relativities))  # type: ignore[arg-type]
+        except TypeError:
+            raise InputError(f"relativities must be a list or a mapping, not {relativities!r}.") from None
+        names, top = list(levels), len(levels) - 1
+        classes: Any = []
+        for level, name in enumerate(names):
+            moves = [max(level - down, 0), min(level + up, top)]
+            while further and moves[-1] < top:
+                moves.append(min(moves[-1] + further, top))
+            classes.append({"name": name, "relativity": levels[name], "next": [names[to] for to in moves]})
+        return cls(base_premium=base_premium, deductible=deductible, classes=classes)

@@ -1,0 +1,210 @@
+"""Reporting policies. A loss is reported if and only if it exceeds the policy's barrier."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+
+from bmsim.arrays import Floats
+from bmsim.errors import InputError, suggest
+from bmsim.model.functions import call_vectorised
+from bmsim.model.positions import Positions, pairs
+from bmsim.model.scenario import Scenario
+from bmsim.model.states import StateTable
+
+SOLVED = ("optimal", "best-per-class", "best-constant")  # the policies that only the solver can find
+STANDARD = (*SOLVED, "always", "never")
+_ARGUMENTS = ("class_", "time", "clock", "reported", "wealth")
+
+
+class Barriers(Protocol):
+    """A policy bound to one table of states."""
+
+    @property
+    def uses_clock(self) -> bool: ...
+
+    @property
+    def uses_wealth(self) -> bool: ...
+
+    def at(self, positions: Positions) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class StateBarriers:
+    """One barrier a state."""
+
+    values: Floats
+    uses_clock = False
+    uses_wealth = False
+
+    def at(self, positions: Positions) -> Floats:
+        return self.values[positions.state]
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionBarriers:
+    """A user's function, given the parts of the state that its arguments name."""
+
+    function: Callable[..., Any]
+    arguments: tuple[str, ...]
+    states: StateTable
+
+    @property
+    def uses_clock(self) -> bool:
+        return "clock" in self.arguments
+
+    @property
+    def uses_wealth(self) -> bool:
+        return "wealth" in self.arguments
+
+    def at(self, positions: Positions) -> Floats:
+        by_state = {"class_": self.states.labels, "reported": self.states.reported}
+        parts = {
+            name: by_state[name][positions.state] if name in by_state else getattr(positions, name).copy()
+            for name in self.arguments
+        }
+        barriers = np.empty(positions.state.size)
+        barriers[:] = call_vectorised(self.function, "the policy function", **parts)
+        bad = np.flatnonzero(~(barriers >= 0))
+        if bad.size:
+            where = ", ".join(f"{name}={values[bad[0]]}" for name, values in parts.items())
+            raise InputError(f"the policy function gives {barriers[bad[0]]} at ({where}). It must be 0 or more.")
+        return barriers
+
+
+class Policy:
+    """A rule for the barrier. `name` labels its rows in tables."""
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    def bind(self, scenario: Scenario) -> Barriers:
+        raise NotImplementedError
+
+
+PolicyLike = Policy | str | Callable[..., Any]
+
+
+def _barrier(value: Any, place: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{place}: the barrier must be a number, 0 or more, not {value!r}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Constant(Policy):
+    """The same barrier everywhere."""
+
+    barrier: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "barrier", _barrier(self.barrier, "constant policy"))
+
+    @property
+    def name(self) -> str:
+        return "never" if self.barrier == math.inf else f"constant:{self.barrier:.10g}"
+
+    def bind(self, scenario: Scenario) -> StateBarriers:
+        return StateBarriers(np.full(scenario.states.size, self.barrier))
+
+
+@dataclass(frozen=True, init=False)
+class PerClass(Policy):
+    """One barrier a class, from a mapping that names every class."""
+
+    _items: tuple[tuple[str, float], ...]
+
+    def __init__(self, barriers: Mapping[Any, float]) -> None:
+        if not hasattr(barriers, "items"):
+            raise InputError(f"a per-class policy takes a mapping from classes to barriers, not {barriers!r}.")
+        items = tuple((str(k), _barrier(value, f"per-class policy, class {k}")) for k, value in barriers.items())
+        object.__setattr__(self, "_items", items)
+
+    def __repr__(self) -> str:
+        return f"PerClass({self.barriers})"
+
+    @property
+    def barriers(self) -> dict[str, float]:
+        return dict(self._items)
+
+    @property
+    def name(self) -> str:
+        return "per-class:" + ",".join(f"{name}={value:.10g}" for name, value in self._items)
+
+    def bind(self, scenario: Scenario) -> StateBarriers:
+        states = scenario.states
+        values = np.full(len(states.names), np.nan)
+        for name, value in self._items:
+            values[states.class_index(name, "per-class policy")] = value
+        if np.isnan(values).any():
+            missing = states.names[int(np.isnan(values).argmax())]
+            raise InputError(f"per-class policy: class {missing!r} has no barrier. Give one for every class.")
+        return StateBarriers(values[states.class_of])
+
+
+@dataclass(frozen=True)
+class Always(Policy):
+    """Report whatever the insurer would pay for: the barrier is the deductible."""
+
+    @property
+    def name(self) -> str:
+        return "always"
+
+    def bind(self, scenario: Scenario) -> StateBarriers:
+        return StateBarriers(scenario.states.rules.deductible)
+
+
+@dataclass(frozen=True)
+class Rule(Policy):
+    """A function whose arguments are named from class_, time, clock, reported and wealth."""
+
+    function: Callable[..., Any]
+
+    @property
+    def name(self) -> str:
+        return getattr(self.function, "__name__", "function").replace("<lambda>", "function")
+
+    def bind(self, scenario: Scenario) -> FunctionBarriers:
+        arguments: list[str] = []
+        for name, parameter in inspect.signature(self.function).parameters.items():
+            if parameter.kind is parameter.VAR_KEYWORD:
+                arguments = list(_ARGUMENTS)
+            elif name in _ARGUMENTS:
+                arguments.append(name)
+            elif parameter.default is parameter.empty:
+                raise InputError(
+                    f"the policy function has an argument {name!r}. Name its arguments from "
+                    f"{', '.join(_ARGUMENTS)}, as in `lambda time, clock: ...`."
+                )
+        return FunctionBarriers(self.function, tuple(arguments), scenario.states)
+
+
+def as_policy(policy: PolicyLike) -> Policy | str:
+    """The policy meant, or its name if it is one of `SOLVED`."""
+    if isinstance(policy, Policy):
+        return policy
+    if callable(policy):
+        return Rule(policy)
+    if not isinstance(policy, str):
+        raise InputError(f"a policy is a name, a function, Constant(...) or PerClass(...), not {policy!r}.")
+    kind, colon, rest = policy.strip().partition(":")
+    if not colon and kind in STANDARD:
+        return kind if kind in SOLVED else Always() if kind == "always" else Constant(math.inf)
+    if colon and kind == "constant":
+        return Constant(_number(rest))
+    if colon and kind == "per-class":
+        return PerClass({name: _number(value) for name, value in pairs(rest, "policy").items()})
+    forms = (*STANDARD, "constant:0.3", "per-class:C1=0.3,C2=0")
+    raise InputError(f"unknown policy {policy!r}. {suggest(policy, forms)}")
+
+
+def _number(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,161 @@
+"""Premium rates as straight segments in the clock s, and what they add up to with interest:
+
+    paid(s) = integral over [0, s] of rate(u) exp(-force u) du
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints
+from bmsim.compiled import kernel, kernel_part
+from bmsim.errors import InputError, LimitError
+from bmsim.model.contract import Premium
+from bmsim.model.functions import call_vectorised
+
+START, END, RATE, SLOPE, PAID, DISCOUNT = range(6)  # columns of a segment; the last two hold at its start
+_MAX_SEGMENTS = 200_000
+
+
+class Curve(NamedTuple):
+    start: Floats
+    rate: Floats
+    slope: Floats
+    knots: Floats  # clocks at which the rate jumps or bends
+    flat_from: float  # the rate is constant from this clock on
+    known_to: float = math.inf
+
+
+class Premiums(NamedTuple):
+    """The curves of all states. Those of state i are `segments[first[i]:first[i + 1]]`."""
+
+    first: Ints
+    segments: Floats
+    force: float
+
+
+def as_curve(premium: Premium, place: str, reach: float) -> Curve:
+    """The curve of a premium. A function is followed up to the clock `reach`."""
+    if callable(premium):
+        return _follow(premium, place, reach)
+    clocks, rates = np.array(premium if isinstance(premium, tuple) else [(0.0, premium)]).T.copy()
+    if clocks[0] > 0:
+        clocks, rates = np.r_[0.0, clocks], np.r_[rates[0], rates]
+    return Curve(clocks, rates, np.r_[np.diff(rates) / np.diff(clocks), 0.0], clocks[1:], clocks[-1])
+
+
+def _follow(function: Callable[..., Any], place: str, reach: float) -> Curve:
+    """Halve segments until lines through their Gauss points give the integral to about 1e-10 a year."""
+    gauss = 0.5 / math.sqrt(3)
+    spots = np.array([0.5 - gauss, 0.5 + gauss, 1e-9, 0.25, 0.5, 1 - 1e-9])
+    start = np.arange(0.0, reach, 1 / 16)
+    width = np.minimum(1 / 16, reach - start)
+    done, size = [], 0.0
+    while start.size:
+        clocks = start[:, None] + width[:, None] * spots
+        rates = call_vectorised(function, place, clocks)
+        bad = ~((rates >= 0) & (rates < math.inf))
+        if bad.any():
+            raise InputError(f"{place} is {rates[bad][0]} at clock {clocks[bad][0]:.6g}. It must be 0 or more.")
+        size = max(size, rates.max())
+        rise = (rates[:, 1] - rates[:, 0]) / (2 * gauss)
+        line = rates[:, :1] + rise[:, None] * (spots - spots[0])
+        good = np.abs(line - rates).max(axis=1) * width <= 1e-10 * size
+        done.append(np.array([start, width, rates[:, 0] - rise * spots[0], rise / width])[:, good])
+        start, width = np.r_[start[~good], (start + width / 2)[~good]], np.tile(width[~good] / 2, 2)
+        if start.size > _MAX_SEGMENTS:
+            raise LimitError(f"{place} varies too fast to follow. Give it as [clock, rate] points.")
+    segments = np.hstack(done)
+    start, width, rate, slope = segments[:, np.argsort(segments[0])]
+    # A jump on a round clock shows as a gap between lines, and any other as a run of tiny segments.
+    gap = np.abs(rate[1:] - (rate + slope * width)[:-1])
+    bend = np.abs(np.diff(slope))
+    rough = (gap > 1e-3 * size) | ((bend > 0.02 * size) & (width[1:] > 1e-2)) | (width[1:] < 1e-4)
+    knots = start[1:][rough]
+    knots = knots[np.diff(knots, append=math.inf) > 1e-3]
+    return Curve(start, rate, slope, knots, math.inf, reach)
+
+
+def stack(curves: Sequence[Curve], force: float) -> Premiums:
+    first = np.cumsum([0, *(curve.start.size for curve in curves)])
+    segments = np.zeros((first[-1], 6))
+    for column, values in ((START, "start"), (RATE, "rate"), (SLOPE, "slope")):
+        segments[:, column] = np.concatenate([getattr(curve, values) for curve in curves])
+    segments[:-1, END] = segments[1:, START]
+    segments[first[1:] - 1, END] = math.inf
+    premiums = Premiums(first, segments, force)
+    _accumulate(premiums)
+    return premiums
+
+
+@kernel
+def _accumulate(premiums: Premiums) -> None:
+    segments = premiums.segments
+    for j in range(len(segments)):
+        segments[j, DISCOUNT] = math.exp(-premiums.force * segments[j, START])
+        if segments[j, START] > 0:
+            segments[j, PAID] = _paid_within(premiums, j - 1, segments[j, START])
+
+
+@kernel_part
+def _paid_within(premiums: Premiums, j: int, clock: float) -> float:
+    segments = premiums.segments
+    span = clock - segments[j, START]
+    level, ramp = 1.0, 0.5  # means over the span of the discount, and of the discount times u / span
+    x = premiums.force * span
+    if premiums.force != 0:
+        if abs(x) < 1e-3:
+            level = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
+            ramp = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144)))
+        else:
+            lost = -math.expm1(-x)
+            level = lost / x
+            ramp = (level - 1 + lost) / x
+    rate = segments[j, RATE] * level + segments[j, SLOPE] * span * ramp
+    return segments[j, PAID] + segments[j, DISCOUNT] * span * rate
+
+
+@kernel_part
+def _segment(premiums: Premiums, state: int, clock: float) -> int:
+    j = premiums.first[state]
+    if clock >= premiums.segments[j, END]:
+        last = premiums.first[state + 1] - 1
+        while j < last:
+            middle = (j + last) // 2
+            if clock >= premiums.segments[middle, END]:
+                j = middle + 1
+            else:
+                last = middle
+    return j
+
+
+@kernel_part
+def paid(premiums: Premiums, state: int, clock: float) -> float:
+    """Premiums from clock 0 to `clock`, in money of the day on which the clock was 0."""
+    return _paid_within(premiums, _segment(premiums, state, clock), clock)
+
+
+@kernel
+def paid_to(premiums: Premiums, clock: Floats) -> Floats:
+    """`paid` for every state, each up to its own clock."""
+    sums = np.empty(clock.size)
+    for state in range(clock.size):
+        sums[state] = paid(premiums, state, clock[state])
+    return sums
+
+
+@kernel
+def rates_at(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
+    rates = np.empty(state.size)
+    for i in range(state.size):
+        segment = premiums.segments[_segment(premiums, state[i], clock[i])]
+        rates[i] = segment[RATE] + segment[SLOPE] * (clock[i] - segment[START])
+    return rates
+
+
+def annuity(force: float, start: Floats | float, end: Floats | float) -> Any:
+    """What 1 a year from `start` to `end` is worth at time 0."""
+    span = np.subtract(end, start)
+    return np.exp(-force * np.asarray(start)) * (-np.expm1(-force * span) / force if force else span)

@@ -1,0 +1,127 @@
+"""The base of every part of a scenario: immutable, picklable, and checked with one clear message."""
+
+import reprlib
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from bmsim.errors import InputError, suggest
+
+Kind = TypeVar("Kind", bound="Part")
+
+
+def number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError(f"must be a number, not {reprlib.repr(value)}.")
+    if not abs(value) < 1e150:  # so that a square is still finite
+        raise ValueError(f"must be a finite number below 1e150 in size, not {reprlib.repr(value)}.")
+    return float(value)
+
+
+def class_name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or not str(value).strip():
+        raise ValueError(f"must be a class name (text or a whole number), not {reprlib.repr(value)}.")
+    return str(value)
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Name = Annotated[str, BeforeValidator(class_name)]
+
+_MESSAGES = {
+    "missing": "is missing. Add it.",
+    "greater_than": "must be above {gt:g}, not {value}.",
+    "greater_than_equal": "must be {ge:g} or more, not {value}.",
+    "less_than": "must be below {lt:g}, not {value}.",
+    "less_than_equal": "must be {le:g} or less, not {value}.",
+    "too_short": "is empty. Give at least one entry.",
+    "tuple_type": "must be a list, not {value}.",
+    "model_type": "must be a table of keys, not {value}.",
+    "value_error": "{error}",
+}
+
+
+def _explain(error: ValidationError, data: Any) -> str:
+    """The first fault, at a place written as `--set` takes it."""
+    fault = error.errors()[0]
+    place = []
+    for step in fault["loc"]:
+        try:
+            data = data[step]
+        except (KeyError, IndexError, TypeError):
+            data = None
+        named = isinstance(step, int) and isinstance(data, Mapping) and "name" in data
+        place.append(f".{data['name']}" if named else f"[{step}]" if isinstance(step, int) else f".{step}")
+    template = _MESSAGES.get(fault["type"], "{text}, not {value}.")
+    text = template.format(**fault.get("ctx", {}), value=reprlib.repr(fault["input"]), text=fault["msg"])
+    return f"{''.join(place)[1:]}: {text}" if place else text
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Part):
+        return value.to_data()
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _same(left: Any, right: Any) -> bool:
+    return bool(np.array_equal(left, right) if isinstance(left, np.ndarray) else left == right)
+
+
+class _RaisesInputError(type(BaseModel)):  # type: ignore[misc]
+    def __call__(cls, *values: Any, **keys: Any) -> Any:
+        if values:
+            raise InputError(f"{cls.__name__} takes keywords only: those of a scenario file.")
+        try:
+            return super().__call__(**keys)
+        except ValidationError as error:
+            raise InputError(_explain(error, keys)) from None
+
+
+class Part(BaseModel, metaclass=_RaisesInputError):
+    """A table of a scenario file. Its keywords are the file's keys."""
+
+    model_config = ConfigDict(frozen=True, populate_by_name=True, arbitrary_types_allowed=True)
+    tag: ClassVar[dict[str, str]] = {}  # the key that selects this class in a file, as {"law": "gamma"}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in keys and key not in cls.model_fields:
+                hint = suggest(key, keys) if keys else "It takes no other keys."
+                raise ValueError(f"unknown key {key!r}. {hint}")
+        return data
+
+    def to_data(self) -> Any:
+        """The nested dictionaries and lists that build this part again."""
+        values = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}
+        return self.tag | {key: _plain(value) for key, value in values.items() if value is not None}
+
+    def __eq__(self, other: object) -> bool:
+        fields = type(self).model_fields
+        return type(other) is type(self) and all(_same(getattr(self, k), getattr(other, k)) for k in fields)
+
+    def __hash__(self) -> int:
+        values = (getattr(self, key) for key in type(self).model_fields)
+        return hash(tuple(value for value in values if not isinstance(value, np.ndarray)))
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # Cached tables are rebuilt on demand, and some cannot be pickled.
+        fields = {key: getattr(self, key) for key in type(self).model_fields}
+        return super().__getstate__() | {"__dict__": fields}
+
+
+def select(data: Mapping[str, Any], key: str, kinds: list[type[Kind]]) -> Kind:
+    """Build the one of `kinds` that `data[key]` names."""
+    by_name = {kind.tag[key]: kind for kind in kinds}
+    name = data.get(key)
+    if name is None:
+        raise ValueError(f"{key} is missing. Choose from {', '.join(by_name)}.")
+    if not isinstance(name, str) or name not in by_name:
+        raise ValueError(f"unknown {key} {name!r}. {suggest(name, by_name)}")
+    return by_name[name].model_validate({k: value for k, value in data.items() if k != key})

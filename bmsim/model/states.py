@@ -1,0 +1,120 @@
+"""The table of states: the one form of a contract that the simulator and the solvers read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import InputError, suggest
+from bmsim.limits import MAX_HORIZON
+from bmsim.model.contract import ClockClass, Scale
+from bmsim.model.premiums import Curve, Premiums, as_curve, paid_to, rates_at, stack
+
+
+class Rules(NamedTuple):
+    """The part of the table that kernels read. An entry a state."""
+
+    deductible: Floats
+    on_report: Ints
+    after: Floats  # the clock at which the state times out; infinite if it never does
+    on_time_out: Ints
+    fee: Floats  # paid on a time-out before the horizon
+    stay_discount: Floats  # over a stay that runs to its time-out
+    stay_cost: Floats  # the premiums and the fee of such a stay, in money of its first day
+    premiums: Premiums
+    renews: bool  # the clock is the time since the last renewal, so a report does not reset it
+
+
+@dataclass(frozen=True, eq=False)
+class StateTable:
+    """A state is a class or, on a scale, a class with a count of this year's reports."""
+
+    names: tuple[str, ...]  # of the classes
+    class_of: Ints
+    reported: Ints
+    due: Floats  # the premium of the state's class at a renewal
+    curves: tuple[Curve, ...]
+    rules: Rules
+
+    @property
+    def size(self) -> int:
+        return self.class_of.size
+
+    @cached_property
+    def first_of_class(self) -> Ints:
+        """The state of each class with no reports, and one past the last state."""
+        return np.searchsorted(self.class_of, np.arange(len(self.names) + 1))
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The class name of each state."""
+        return np.array(self.names)[self.class_of]
+
+    @cached_property
+    def premium_range(self) -> tuple[float, float]:
+        """The lowest and the highest premium for a year."""
+        rates = self.due if self.rules.renews else np.concatenate([curve.rate for curve in self.curves])
+        return float(rates.min()), float(rates.max())
+
+    def class_index(self, name: object, place: str = "class") -> int:
+        if str(name) not in self.names:
+            raise InputError(f"{place}: unknown class {str(name)!r}. {suggest(name, self.names)}")
+        return self.names.index(str(name))
+
+    def yearly_premium(self, state: Ints, clock: Floats) -> Floats:
+        """The premium in force: the rate at that clock, or what the last renewal asked."""
+        return self.due[state] + rates_at(self.rules.premiums, state, clock)
+
+
+def _rules(after: Floats, fee: Floats, premiums: Premiums, **rest: Any) -> Rules:
+    stay = np.where(np.isfinite(after), after, 0).clip(max=2 * MAX_HORIZON)  # a longer one is never completed
+    discount = np.exp(np.minimum(-premiums.force * stay, 700))
+    cost = paid_to(premiums, stay) + fee * discount
+    return Rules(after=after, fee=fee, stay_discount=discount, stay_cost=cost, premiums=premiums, **rest)
+
+
+def from_classes(classes: Sequence[ClockClass], force: float, reach: float) -> StateTable:
+    """`reach` is the highest clock that can occur."""
+    index = {c.name: i for i, c in enumerate(classes)}
+    after = [c.claim_free.after if c.claim_free else math.inf for c in classes]
+    curves = tuple(
+        as_curve(c.premium, f"classes.{c.name}.premium", min(limit, reach))
+        for c, limit in zip(classes, after, strict=True)
+    )
+    nothing = np.zeros(len(classes))
+    rules = _rules(
+        deductible=np.array([c.deductible for c in classes]),
+        on_report=np.array([index[c.on_report] for c in classes]),
+        after=np.array(after),
+        on_time_out=np.array([index[c.claim_free.to if c.claim_free else c.name] for c in classes]),
+        fee=nothing,
+        premiums=stack(curves, force),
+        renews=False,
+    )
+    return StateTable(tuple(index), np.arange(len(classes)), nothing.astype(int), nothing, curves, rules)
+
+
+def from_scale(scale: Scale, force: float) -> StateTable:
+    classes = scale.classes
+    index = {c.name: i for i, c in enumerate(classes)}
+    counts = np.array([len(c.next) for c in classes])
+    first = np.cumsum(counts) - counts
+    class_of = np.repeat(np.arange(len(classes)), counts)
+    state = np.arange(class_of.size)
+    due = scale.base_premium * np.array([c.relativity for c in classes])[class_of]
+    on_time_out = first[[index[name] for c in classes for name in c.next]]
+    curves = (as_curve(0.0, "", 1.0),) * state.size
+    rules = _rules(
+        deductible=np.array([scale.deductible if c.deductible is None else c.deductible for c in classes])[class_of],
+        on_report=np.minimum(state + 1, (first + counts - 1)[class_of]),
+        after=np.ones(state.size),
+        on_time_out=on_time_out,
+        fee=due[on_time_out],
+        premiums=stack(curves, force),
+        renews=True,
+    )
+    return StateTable(tuple(index), class_of, state - first[class_of], due, curves, rules)

@@ -1,0 +1,16 @@
+"""Progress of long jobs. The library only reports it; a front end may listen and draw it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Listener = Callable[[Iterable[Any], str, int | None], Iterator[Any]]
+
+listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
+    """Go through `items`, telling the listener, if there is one."""
+    listen = listener.get()
+    return iter(items) if listen is None else listen(items, label, total)
