@@ -1,0 +1,1 @@
+"""The HJB equations, solved backward along their characteristics."""

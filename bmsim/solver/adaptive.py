@@ -1,0 +1,112 @@
+"""The method of characteristics, refined to a tolerance, behind a `Solution`."""
+
+import math
+import warnings
+
+import numpy as np
+
+from bmsim.errors import AccuracyWarning, LimitError
+from bmsim.model.barrier_table import Tabulated
+from bmsim.model.policy import Policy
+from bmsim.model.positions import Positions, locate_one
+from bmsim.model.scenario import Scenario
+from bmsim.solver.equations import WealthFree
+from bmsim.solver.problem import Levels, Problem
+from bmsim.solver.refinement import Refined, refine
+from bmsim.solver.solution import Answers
+from bmsim.solver.survival import guessed_share
+from bmsim.solver.tabulation import tabulate_barrier
+
+
+class Adaptive:
+    """Solves around the start, and again wherever it is asked about states which that solve does not serve."""
+
+    def __init__(self, scenario: Scenario, fixed: Policy | None, aversion: float | None, tolerance: float) -> None:
+        """`fixed` is None for the optimal policy, and `aversion` for the wealth grid."""
+        self.scenario, self.fixed, self.tolerance = scenario, fixed, tolerance
+        self.barriers = None if fixed is None else fixed.bind(scenario)
+        self.goal = tolerance * scenario.claims.size.unit
+        self.notes: list[str] = []
+        problem = Problem(scenario, self.barriers, aversion, locate_one(scenario), tolerance)
+        self.name = "wealth-grid" if problem.on_grid else "reduced"
+        self.only_infinite = problem.diverges and problem.on_grid
+        if self.only_infinite:  # a grid cannot hold it, but the utility's tail alone decides where it is
+            problem = Problem(scenario, self.barriers, scenario.utility.tail_aversion, problem.asked, tolerance)
+        if problem.diverges:
+            moment = "E[exp(risk_aversion * loss)]" if problem.aversion else "the mean loss"
+            self.notes.append(f"expected utility is minus infinity where every loss is kept: {moment} is infinite")
+        elif not problem.on_grid and self.barriers is not None and problem.highest_barrier == math.inf:
+            equation = problem.equation(Levels(0))
+            if isinstance(equation, WealthFree) and guessed_share(equation.law) > 1e-3 * tolerance:
+                raise LimitError(
+                    "E[exp(risk_aversion * loss)] is too large, or too near to infinite, to compute for a "
+                    "policy that keeps every loss. Lower the risk aversion, or leave this policy out."
+                )
+        self.solves: list[Refined] = []
+        self._add(problem)
+
+    @property
+    def converged(self) -> bool:
+        return all(refined.error <= self.goal for refined in self.solves)
+
+    def _add(self, problem: Problem) -> Refined:
+        refined = refine(problem)
+        if not problem.diverges and not np.isfinite(refined.traces.read(problem.asked).equivalent).all():
+            raise LimitError(
+                "the value is beyond the range of floating-point numbers. Lower the risk aversion or the "
+                "barrier, or check that wealth, losses and risk aversion are in the same unit of money."
+            )
+        if refined.error > self.goal:
+            self.notes.append(
+                f"the solver's error estimate is {refined.error:.2g}, above the {self.goal:.2g} asked for, "
+                "and a finer grid would take too long or not help"
+            )
+            warnings.warn(self.notes[-1], AccuracyWarning, stacklevel=5)
+        self.solves.append(refined)
+        return refined
+
+    def answer(self, positions: Positions) -> Answers:
+        excess, equivalent, error = np.full((3, positions.state.size), np.nan)
+
+        def fill(refined: Refined, here: np.ndarray) -> None:
+            reading, error[here] = refined.read(positions.take(here))
+            excess[here], equivalent[here] = reading.excess, reading.equivalent
+
+        for refined in self.solves:
+            open_ = np.flatnonzero(np.isnan(error))
+            here = open_[refined.problem.covers(positions.take(open_))] if open_.size else open_
+            if here.size:
+                fill(refined, here)
+                # The estimate is local as well as global, so a state may need more than the probes did.
+                error[here[error[here] > max(self.goal, 3 * refined.error)]] = np.nan
+        first = self.solves[0].problem
+        for here in self._groups(positions, np.flatnonzero(np.isnan(error))):
+            fill(self._add(Problem(self.scenario, self.barriers, first.aversion, positions.take(here), self.tolerance)), here)
+
+        if self.only_infinite and np.isfinite(equivalent[positions.time < self.scenario.horizon]).any():
+            raise LimitError(
+                "this policy is worth minus infinity in some states and not in others, which the wealth grid "
+                "cannot hold. Give it finite barriers."
+            )
+        if self.barriers is not None:
+            return Answers(self.barriers.at(positions), equivalent, error)
+        deductible = self.scenario.states.rules.deductible[positions.state]
+        # Within the error a report costs nothing, and then there is no reason to report a loss for nothing.
+        barrier = np.where(excess >= -np.minimum(error, self.goal), deductible + excess.clip(min=0), 0.0)
+        return Answers(barrier, equivalent, error)
+
+    def _groups(self, positions: Positions, chosen: np.ndarray) -> list[np.ndarray]:
+        """States near enough in wealth to share a grid."""
+        first = self.solves[0].problem
+        if not chosen.size or not first.on_grid:
+            return [chosen] if chosen.size else []
+        projected = first.reach(positions.take(chosen))[0]
+        width = first.window.top - first.window.bottom + first.window.depth
+        band = (projected - projected.min()) // (4 * width)
+        return [chosen[band == each] for each in np.unique(band)]
+
+    def policy(self) -> Policy:
+        if self.fixed is not None:
+            return self.fixed
+        first = self.solves[0]
+        return Tabulated(tabulate_barrier(first.traces, min(first.error, self.goal)), self.scenario)

@@ -1,0 +1,76 @@
+"""The two forms of the equation, as the marching kernels take them, and how to read their results."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import LimitError
+from bmsim.model.scenario import Scenario
+from bmsim.solver.reduced import Reduced
+from bmsim.solver.survival import Survival, tabulate
+from bmsim.solver.wealth_grid import Panels, make_panels
+from bmsim.solver.wealth_range import Window
+
+
+class WealthFree:
+    """One number a state: the certain cost of the losses to come."""
+
+    def __init__(self, scenario: Scenario, aversion: float) -> None:
+        law = scenario.claims.size
+        self.law = tabulate(law, aversion * scenario.discount_range[1], scenario.force != 0)
+        self.models: tuple[Reduced | None, Panels | None] = (Reduced(aversion, self.law, float(law.survival(0))), None)
+        self.levels = self.terminal = np.zeros(1)
+
+    def read(self, values: Floats, excess: Floats, stop: Ints, projected: Floats) -> tuple[Floats, Floats]:
+        """The certainty equivalent and the excess at these stops and levels of projected wealth."""
+        return projected - values[stop, 0], excess[stop, 0]
+
+
+class Axis(NamedTuple):
+    """Even levels of projected wealth."""
+
+    lowest: float
+    spacing: float
+    count: int
+
+
+def wealth_axis(scenario: Scenario, window: Window, fineness: int, deepening: int) -> Axis:
+    """Each step of `fineness` halves the spacing. Each of `deepening` goes half as deep again."""
+    span = window.top - window.bottom + window.depth
+    spacing = min(span / 48, max(scenario.claims.size.unit / 2, span / 256))
+    top = window.top + 4 * spacing
+    cells = math.ceil((top - window.bottom + window.depth * 1.5**deepening) / spacing) + 2
+    return Axis(top - cells * spacing, spacing / 2**fineness, (cells << fineness) + 1)
+
+
+class OnWealthGrid:
+    """A vector a state: scaled expected utility at each level of projected wealth."""
+
+    def __init__(self, scenario: Scenario, law: Survival, window: Window, axis: Axis) -> None:
+        self.utility, self.reference, self.axis = scenario.utility, (window.low + window.high) / 2, axis
+        self.levels = axis.lowest + axis.spacing * np.arange(axis.count)
+        self.terminal = self.utility.scaled(self.levels, self.reference)
+        if not np.isfinite(self.terminal).all():
+            raise LimitError(
+                f"the utility is not finite over the wealth grid, from {self.levels[0]:.6g} to "
+                f"{self.levels[-1]:.6g}. Lower the risk aversion, or continue the utility by a line below."
+            )
+        above_zero = float(scenario.claims.size.survival(0))
+        panels = make_panels(law, above_zero, axis.spacing, axis.count, scenario.discount_range)
+        self.models: tuple[Reduced | None, Panels | None] = (None, panels)
+
+    def read(self, values: Floats, excess: Floats, stop: Ints, projected: Floats) -> tuple[Floats, Floats]:
+        """Interpolates the certainty equivalent, which is nearly straight where the value is not."""
+        place = ((projected - self.axis.lowest) / self.axis.spacing).clip(1, self.axis.count - 2)
+        node = np.minimum(place.astype(int), self.axis.count - 3)
+        f = place - node
+        weights = np.c_[f * (1 - f) * (f - 2), 3 * (f * f - 1) * (f - 2), 3 * f * (f + 1) * (2 - f), f * (f * f - 1)] / 6
+        near = stop[:, None], node[:, None] + np.arange(-1, 3)
+        with np.errstate(invalid="ignore"):
+            equivalents = self.utility.equivalent(values[near], self.reference)
+            return (weights * equivalents).sum(axis=1), (weights * excess[near]).sum(axis=1)
+
+
+Equation = WealthFree | OnWealthGrid

@@ -1,0 +1,179 @@
+"""One policy in one scenario, ready to be solved at any resolution."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Bools, Floats
+from bmsim.errors import LimitError
+from bmsim.limits import check_memory
+from bmsim.model.policy import Barriers, StateBarriers
+from bmsim.model.positions import Positions
+from bmsim.model.premiums import annuity
+from bmsim.model.scenario import Scenario
+from bmsim.solver.characteristics import Geometry
+from bmsim.solver.equations import Equation, OnWealthGrid, WealthFree, wealth_axis
+from bmsim.solver.survival import Survival, tabulate
+from bmsim.solver.traces import Plan, Traces
+from bmsim.solver.wealth_range import Window, choose_window
+
+# Work is counted in steps of the wealth-free equation, which take about half a microsecond each.
+MAX_WORK = 2e9
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Levels(NamedTuple):
+    """A resolution: halvings of the time step and of the wealth spacing, and deepenings of the grid."""
+
+    time: int
+    wealth: int = 0
+    depth: int = 0
+
+
+class Problem:
+    """The wealth-free problem with this `aversion`; or, if that is None, the one on a wealth grid."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        barriers: Barriers | None,
+        aversion: float | None,
+        asked: Positions,
+        tolerance: float,
+    ) -> None:
+        self.scenario, self.barriers, self.aversion = scenario, barriers, aversion
+        self.asked, self.tolerance = asked, tolerance
+        self.on_grid = aversion is None
+        low, high = scenario.states.premium_range
+        # The equation relaxes at about this rate, and a longer step would be unstable.
+        pace = scenario.claims.rate + (aversion or 0) * (high - low) + abs(scenario.force)
+        longest = min(0.5 if self.on_grid else 0.25, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
+        self.geometry = Geometry(scenario, longest, settle=barriers is None or not barriers.uses_clock)
+        self._plans: dict[int, Plan] = {}
+        self._equations: dict[tuple[int, int], Equation] = {}
+        self._refuse(self.geometry.size(1)[1], self.geometry.size(1)[0] * self.geometry.state.size)
+
+    def plan(self, level: int) -> Plan:
+        if level not in self._plans:
+            self._plans[level] = Plan(self.scenario, self.geometry, level)
+        return self._plans[level]
+
+    def equation(self, levels: Levels) -> Equation:
+        key = levels.wealth, levels.depth
+        if key not in self._equations:
+            self._equations[key] = (
+                OnWealthGrid(self.scenario, self._law, self.window, wealth_axis(self.scenario, self.window, *key))
+                if self.aversion is None
+                else WealthFree(self.scenario, self.aversion)
+            )
+        return self._equations[key]
+
+    def solve(self, levels: Levels) -> Traces:
+        self.check_size(levels)
+        return Traces(self.plan(levels.time), self.equation(levels), self.barriers)
+
+    def size(self, levels: Levels) -> tuple[float, float]:
+        """The work of a solve, and how many numbers it stores."""
+        nodes, steps = self.geometry.size(levels.time)
+        width, cost = 1, 1.0
+        if self.on_grid:
+            axis = wealth_axis(self.scenario, self.window, levels.wealth, levels.depth)
+            width = axis.count
+            cost = width * (0.3 + min(self._cap / axis.spacing, width) / 1000)
+        if not (self.barriers is None or isinstance(self.barriers, StateBarriers)):
+            cost += 2 * (width if self.barriers.uses_wealth else 1)
+        return steps * cost, nodes * self.geometry.state.size * width
+
+    def check_size(self, levels: Levels) -> None:
+        self._refuse(*self.size(levels))
+
+    def _refuse(self, work: float, numbers: float) -> None:
+        remedy = "Shorten the horizon, lower the claim rate, use fewer classes or lengthen the shortest time-out."
+        check_memory(16 * numbers, "the solver's grid", remedy)
+        if work > MAX_WORK:
+            raise LimitError(f"solving would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}. {remedy}")
+
+    @cached_property
+    def spread(self) -> Positions:
+        """States spread over the contract and off every round grid, at the start's wealth."""
+        scenario, states = self.scenario, self.scenario.states
+        chosen = np.unique(np.linspace(0, states.size - 1, 200 if states.rules.renews else 24).astype(int))
+        state = np.repeat(chosen, 6 if self.on_grid else 16)
+        count = np.arange(state.size)
+        time = (count * _GOLDEN % 1) * scenario.horizon
+        longest = np.minimum(self.geometry.span[state], time + scenario.start.clock)
+        clock = time % 1 if states.rules.renews else (count * math.sqrt(2) % 1) * longest
+        return Positions(state, time, clock, np.full(state.size, scenario.start.wealth))
+
+    @cached_property
+    def probes(self) -> Positions:
+        """Where the error is measured: the states asked for, and the spread across the window."""
+        spread = self.spread
+        if self.on_grid:
+            plan, window = self.plan(0), self.window
+            count = np.arange(spread.state.size)
+            wanted = window.low + (count * math.sqrt(3) % 1) * (window.high - window.low)
+            shortfall = wanted - plan.project(spread, plan.outlay(spread))
+            spread = spread._replace(wealth=spread.wealth + shortfall * np.exp(self.scenario.force * spread.time))
+        return Positions(*(np.r_[a, b] for a, b in zip(self.asked, spread, strict=True)))
+
+    def covers(self, positions: Positions) -> Bools:
+        if not self.on_grid:
+            return np.ones(positions.state.size, bool)
+        projected, _, best = self.reach(positions)
+        return (projected >= self.window.low) & (projected <= self.window.high) & (best <= self.window.top)
+
+    def reach(self, positions: Positions) -> tuple[Floats, Floats, Floats]:
+        """Projected wealth; and the same if every premium to come were the highest, or the lowest."""
+        scenario, plan = self.scenario, self.plan(0)
+        outlay = plan.outlay(positions)
+        projected = plan.project(positions, outlay)
+        years = annuity(scenario.force, positions.time, scenario.horizon)
+        if scenario.states.rules.renews:
+            renewals = np.floor(positions.time) + 1, np.maximum(math.ceil(scenario.horizon), np.floor(positions.time) + 1)
+            years = annuity(scenario.force, *renewals) / annuity(scenario.force, 0.0, 1.0)
+        lowest, highest = scenario.states.premium_range
+        return projected, projected - np.maximum(highest * years - outlay, 0), projected + np.maximum(outlay - lowest * years, 0)
+
+    @cached_property
+    def window(self) -> Window:
+        margin = self.scenario.claims.size.unit / 2
+        projected, worst, best = self.reach(self.asked)
+        bounds = projected.min() - margin, projected.max() + margin, worst.min() - margin, best.max() + margin
+        return choose_window(self.scenario, self._law, self._cap, bounds, self.tolerance)
+
+    @cached_property
+    def _law(self) -> Survival:
+        return tabulate(self.scenario.claims.size)
+
+    @cached_property
+    def highest_barrier(self) -> float:
+        """Of a fixed policy, as far as the spread shows. For the optimum, a guess from linear utility."""
+        rules = self.scenario.states.rules
+        if isinstance(self.barriers, StateBarriers):
+            return float(self.barriers.values.max())
+        if self.barriers is not None:
+            moves = self.scenario.claims.size.unit * np.array([0, -100, -10, -3, 3, 10])
+            return max(float(self.barriers.at(self.spread._replace(wealth=self.spread.wealth + x)).max()) for x in moves)
+        plan = self.plan(0)
+        neutral = Traces(plan, WealthFree(self.scenario, 0.0), None)
+        costs = (plan.outlays + neutral.values)[:, :, 0] * np.exp(self.scenario.force * plan.grid.nodes)[:, None]
+        report = costs[:, rules.on_report[self.geometry.state]] - costs
+        return float(rules.deductible.max() + 1.5 * max(report.max(), 0))
+
+    @cached_property
+    def _cap(self) -> float:
+        """The most that one loss can cost, in money of its day."""
+        return max(self.highest_barrier, float(self.scenario.states.rules.deductible.max()))
+
+    @cached_property
+    def diverges(self) -> bool:
+        """Whether some state keeps losses of any size, at an infinite expected cost."""
+        aversion = self.scenario.utility.tail_aversion
+        if aversion is None or self.barriers is None or self.highest_barrier < math.inf:
+            return False
+        if not self.scenario.claims.rate:
+            return False
+        return self.scenario.claims.size.infinite_moment(aversion * self.scenario.discount_range[1])

@@ -1,0 +1,139 @@
+"""The best constant barrier, and the best barrier for each class, from the scenario's start.
+
+Raising a barrier past the loss size y changes the value by phi(y) dF(y), where phi is the gain from
+keeping that loss and is nearly a straight line. Two nearby solves give two points of the line, and its root
+is the next barrier. Measuring against F rather than y makes this work for atoms as for densities.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import LimitError
+from bmsim.model.losses import LossLaw
+from bmsim.model.policy import Constant, PerClass, StateBarriers
+from bmsim.model.positions import Positions
+from bmsim.progress import track
+from bmsim.solver.problem import MAX_WORK, Problem
+from bmsim.solver.refinement import refine
+from bmsim.solver.traces import Traces
+
+_MOST_ROUNDS = 40
+Objective = Callable[[Floats], float]
+
+
+class Search:
+    """Compares policies on one fixed grid, whose error then cancels between them."""
+
+    def __init__(self, optimum: Problem) -> None:
+        """`optimum` is the problem of the optimal policy, whose barriers show where to look."""
+        scenario, states = optimum.scenario, optimum.scenario.states
+        self.states, self.law, self.start = states, scenario.claims.size, optimum.asked
+        self.negligible = 1e-3 * optimum.tolerance * self.law.unit
+        self.deductible = states.rules.deductible[states.first_of_class[:-1]]
+
+        problem = Problem(scenario, None, optimum.aversion, self.start, 30 * optimum.tolerance)
+        refined = refine(problem, patience=4e6)
+        state = states.first_of_class[:-1]
+        clock = np.minimum(problem.geometry.span[state], scenario.horizon) / 2
+        excess = refined.traces.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))).excess
+        self.guess = np.where(excess >= 0, self.deductible + excess, 0)
+        spread = refined.traces.read(problem.probes).excess
+        self.highest = float(max(spread.max(), excess.max(), 0) + self.deductible.max())
+        self.plan, self.equation = refined.traces.plan, refined.traces.equation
+        self.work = problem.size(refined.levels)[0]
+        self.noise = 1e-14 * (abs(self.value(self.guess)) + float(self.plan.outlays.max()) + self.law.unit)
+        self.settled = True
+
+    def value(self, by_class: Floats) -> float:
+        barriers = StateBarriers(np.broadcast_to(by_class, self.guess.shape)[self.states.class_of])
+        value = float(Traces(self.plan, self.equation, barriers, searching=True).read(self.start).equivalent[0])
+        return value if math.isfinite(value) else -math.inf
+
+    def best_constant(self) -> Constant:
+        # The value may have several peaks, so scan first.
+        atoms = self.law.atoms if self.law.atoms is not None and self.law.atoms.size <= 30 else []
+        scan = np.unique(np.r_[self.highest * np.linspace(0, 1, 13) ** 2, np.unique(self.deductible)[:10], atoms])
+        values = [self.value(barrier) for barrier in track(scan, "Scanning barriers", scan.size)]
+        start = scan[[np.argmax(values)]]
+        return Constant(float(self._climb(start, np.array([0]), self.deductible.max(keepdims=True))[0]))
+
+    def best_per_class(self) -> PerClass:
+        """A class that has no bearing on the value keeps the optimal policy's barrier early in its stay."""
+        classes = self._bearing(np.arange(self.guess.size), self.value(self.guess))
+        if self.work * 10 * classes.size > 2 * MAX_WORK:
+            raise LimitError(
+                f"best-per-class would solve this contract some {10 * classes.size:,} times, which passes the "
+                "limit on work. Name the policies that you want, and leave this one out."
+            )
+        best = self._climb(self.guess, classes, self.deductible)
+        constant = np.full(best.size, self.best_constant().barrier)
+        if self.value(constant) > self.value(best) + self.noise:
+            best = self._climb(constant, classes, self.deductible)
+        return PerClass(dict(zip(self.states.names, best.tolist(), strict=True)))
+
+    def _bearing(self, classes: Ints, value: float) -> Ints:
+        """Leave out long runs of classes that the policyholder all but never reaches."""
+        if classes.size < self.guess.size:
+            moved = self.guess.copy()
+            moved[classes] = 2 * moved[classes] + self.law.unit
+            if abs(self.value(moved) - value) < self.negligible:
+                return classes[:0]
+        if classes.size <= 32:
+            return classes
+        return np.concatenate([self._bearing(half, value) for half in np.array_split(classes, 2)])
+
+    def _climb(self, barriers: Floats, free: Ints, deductible: Floats) -> Floats:
+        value = self.value(barriers)
+        for _ in range(_MOST_ROUNDS):
+            roots, best, best_value = barriers.copy(), barriers, value
+            for i in track(free, "Improving barriers", free.size):
+                sizes = _neighbours(self.law, barriers[i])
+                trials = [np.where(np.arange(barriers.size) == i, size, barriers) for size in sizes]
+                values = np.array([value if trial[i] == barriers[i] else self.value(trial) for trial in trials])
+                if np.isfinite(values).all() and np.ptp(values) > 100 * self.noise:
+                    limit = max(2 * barriers[i], deductible[i]) + self.law.unit / 4
+                    roots[i] = np.clip(_root(self.law, sizes, values), 0, limit)
+                if values.max() > best_value + self.noise:
+                    best, best_value = trials[values.argmax()], values.max()
+            for share in (1, 1 / 2, 1 / 4, 1 / 16):
+                trial = barriers + share * (roots - barriers)
+                if (trial_value := self.value(trial)) >= best_value - self.noise:
+                    best, best_value = trial, trial_value
+                    break
+            done = np.abs(best - barriers).max() < 1e-4 * self.law.unit or best_value - value <= self.noise
+            barriers, value = best, best_value
+            if done:
+                return barriers
+        self.settled = False
+        return barriers
+
+
+def _neighbours(law: LossLaw, barrier: float) -> Floats:
+    """Barriers in order, `barrier` among them, with some chance of a loss between each two."""
+    if law.atoms is not None:
+        ladder = np.r_[0.0, law.atoms[law.atoms > 0]]
+        here = np.searchsorted(ladder, barrier, "right") - 1
+        ladder[here] = barrier
+        stride = 1 + ladder.size // 1000
+        rungs = here + stride * (np.arange(-1, 2) + (here < stride) - (here + stride >= ladder.size))
+        return ladder[np.unique(rungs.clip(0, ladder.size - 1))]
+    above, further = law.survival([barrier, barrier + 4e-3 * max(barrier, law.unit / 4)])
+    above = max(above, 1e-9)
+    chance = np.clip(above - further, 1e-4 * above, above / 4)
+    steps = np.arange(-1, 2) + (1 - above < chance)
+    return np.where(steps == 0, barrier, law.distribution.isf(above - chance * steps))
+
+
+def _root(law: LossLaw, sizes: Floats, values: Floats) -> float:
+    """Where phi crosses 0; or an infinity, if it does not fall."""
+    above = law.survival(sizes)
+    if sizes.size < 3 or (np.diff(above) >= 0).any():
+        return float(sizes[values.argmax()])
+    phi = np.diff(values) / -np.diff(above)
+    low, high = law.quantile(np.minimum(1 - (above[1:] + above[:-1]) / 2, 1 - 1e-16))
+    if phi[1] >= phi[0]:
+        return math.copysign(math.inf, phi.sum())
+    return float(low + phi[0] * (high - low) / (phi[0] - phi[1]))

@@ -1,0 +1,62 @@
+"""`solve`: choosing the method, and finding the policy if it must be found."""
+
+import warnings
+
+from bmsim.errors import AccuracyWarning, InputError, suggest
+from bmsim.limits import positive_number
+from bmsim.model.policy import Policy, PolicyLike, as_policy
+from bmsim.model.positions import locate_one
+from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.solver.adaptive import Adaptive
+from bmsim.solver.paper import PaperScheme, PaperSteps
+from bmsim.solver.problem import Problem
+from bmsim.solver.search import Search
+from bmsim.solver.solution import Solution
+
+METHODS = ("auto", "wealth-grid", "paper")
+_REDUCED_TOLERANCE = 1e-6
+_GRID_TOLERANCE = 1e-4
+
+
+def solve(
+    scenario: Scenario,
+    policy: PolicyLike = "optimal",
+    *,
+    method: str = "auto",
+    tolerance: float | None = None,
+    steps: PaperSteps | None = None,
+) -> Solution:
+    """Find the optimal barrier and its value, or the value of another policy.
+
+    `method` is `auto`, `wealth-grid` or `paper`; `auto` uses a wealth grid only where wealth matters.
+    `tolerance` is the error allowed, as a share of the mean loss: by default 1e-6, or 1e-4 on a wealth grid.
+    If it cannot be met, an `AccuracyWarning` says so. The paper's scheme takes `steps` instead.
+    """
+    require_scenario(scenario)
+    if method not in METHODS:
+        raise InputError(f"unknown method {method!r}. {suggest(method, METHODS)}")
+    chosen = as_policy(policy)
+    name = chosen if isinstance(chosen, str) else chosen.name
+    fixed = chosen if isinstance(chosen, Policy) else None
+    if method == "paper":
+        if tolerance is not None or name.startswith("best-"):
+            raise InputError("the paper's scheme takes no tolerance and finds no best-... policy. Use method auto.")
+        return Solution(scenario, name, PaperScheme(scenario, fixed, steps or PaperSteps()))
+    if steps is not None:
+        raise InputError(f"steps and iteration counts belong to the method paper, not {method}.")
+
+    wealth_matters = method == "wealth-grid" or (fixed is not None and fixed.bind(scenario).uses_wealth)
+    aversion = None if wealth_matters else scenario.utility.constant_aversion
+    if tolerance is None:
+        tolerance = _GRID_TOLERANCE if aversion is None else _REDUCED_TOLERANCE
+    tolerance = positive_number("tolerance", tolerance)
+    notes = []
+    if fixed is None and name != "optimal":
+        search = Search(Problem(scenario, None, aversion, locate_one(scenario), tolerance))
+        fixed = search.best_constant() if name == "best-constant" else search.best_per_class()
+        if not search.settled:
+            notes.append(f"the search for {name} did not settle: the value is right, but better barriers may exist")
+            warnings.warn(notes[-1], AccuracyWarning, stacklevel=2)
+    adaptive = Adaptive(scenario, fixed, aversion, tolerance)
+    adaptive.notes += notes
+    return Solution(scenario, name, adaptive)

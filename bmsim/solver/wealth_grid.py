@@ -1,0 +1,235 @@
+"""The claim term for any utility, on an even grid in projected wealth z: discounted wealth, plus income
+to come, less the outlay. Between losses z stands still. With v = exp(-force t) and deductible m,
+
+    -dV/dt (z) = rate E[ V(z - v Y) 1{Y <= b} + T(z - v min(Y, m)) 1{Y > b} - V(z) ],
+    T(z) = V_target(z - penalty),    V(z) = u(z) at the horizon,
+
+along each characteristic. The best barrier is the root of V(z - v b) = T(z - v m), or 0 if that is below m.
+By parts, the expectation needs only
+
+    drop(V, b) = V(z) - E[V(z - v min(Y, b))] = integral over [0, b] of v V'(z - v y) P(Y > y) dy.
+
+V is a local cubic, integrated exactly against the moments of P(Y > y) on panels no wider than a cell. So
+atoms and singular densities cost no accuracy. Beyond the grid V is continued by a straight line.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints
+from bmsim.compiled import kernel, kernel_part
+from bmsim.solver.survival import Survival, interval_of, limited, log_survival
+
+_ROOT_THIRD = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
+
+
+class Panels(NamedTuple):
+    """Panels of loss sizes, cut into slices on which P(Y > y) is straight."""
+
+    spacing: float  # of the wealth grid
+    edges: Floats
+    moments: Floats  # of P(Y > y) on each panel, about its middle: orders 0, 1 and 2
+    knots: Floats  # of the slices
+    panel: Ints  # of each slice
+    line: Floats  # level and slope of P(Y > y) at each slice's start
+    before: Floats  # the panel's moments up to each slice's start
+    law: Survival
+    above_zero: float
+
+
+def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, discounts: tuple[float, float]) -> Panels:
+    """Panels far enough to span the grid under the least of the `discounts`."""
+    least, most = discounts
+    even = spacing / most * np.arange(nodes + 1)
+    # Larger losses stay on the grid only when discounted, which shrinks their panels too.
+    wider = even[-1] * (1 + 1 / nodes) ** np.arange(1, math.log(most / least) * (nodes + 1) + 1)
+    edges = np.r_[even, wider]
+    edges = edges[: np.searchsorted(edges, law.knots[-1]) + 1]
+    quarters = np.interp(np.arange(0, edges.size - 0.9, 0.25), np.arange(edges.size), edges)
+    knots = np.union1d(quarters, law.knots[law.knots < edges[-1]])
+    start, width = knots[:-1], np.diff(knots)
+    panel = np.searchsorted(edges, start, "right") - 1
+    sizes = start[:, None] + width[:, None] * [0.5 - _ROOT_THIRD, 0.5 + _ROOT_THIRD]
+    heights = np.exp(log_survival(law, sizes.clip(max=law.knots[-1]))) * (start < law.knots[-1])[:, None]
+    rise = (heights[:, 1] - heights[:, 0]) / (2 * _ROOT_THIRD)
+    line = np.c_[heights.mean(axis=1) - rise / 2, rise / width]
+    empty = np.zeros((edges.size - 1, 3)), np.zeros((start.size, 3))
+    panels = Panels(spacing, edges, empty[0], knots, panel, line, empty[1], law, above_zero)
+    _sum_moments(panels)
+    return panels
+
+
+@kernel_part
+def _moments_to(panels: Panels, k: int, size: float) -> tuple[float, float, float]:
+    """The moments of slice k's panel, from its start up to `size` in that slice."""
+    p, width = panels.panel[k], size - panels.knots[k]
+    offset = panels.knots[k] - (panels.edges[p] + panels.edges[p + 1]) / 2
+    m0, m1, m2 = panels.before[k, 0], panels.before[k, 1], panels.before[k, 2]
+    for share in (0.5 - _ROOT_THIRD, 0.5 + _ROOT_THIRD):
+        area = width / 2 * (panels.line[k, 0] + panels.line[k, 1] * width * share)
+        y = offset + width * share
+        m0, m1, m2 = m0 + area, m1 + area * y, m2 + area * y * y
+    return m0, m1, m2
+
+
+@kernel
+def _sum_moments(panels: Panels) -> None:
+    for k in range(panels.panel.size):
+        p = panels.panel[k]
+        for order in range(3):
+            panels.before[k, order] = panels.moments[p, order]
+        panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2] = _moments_to(panels, k, panels.knots[k + 1])
+
+
+@kernel_part
+def _taps(middle: float, cells: float, m0: float, m1: float, m2: float) -> tuple[int, float, float, float, float]:
+    """A panel's part of the drop at node j, as weights on V[j - lag], ..., V[j - lag + 3]; returns lag first.
+
+    `cells` is the number of grid cells that one unit of loss spans.
+    """
+    whole = math.ceil(middle * cells)
+    f = whole - middle * cells
+    a, b, c = cells * m0, -cells * cells * m1, cells**3 * m2 / 2  # weights of V', V'' and V'''
+    return (
+        whole + 1,
+        a * (f - f * f / 2 - 1 / 3) + b * (1 - f) - c,
+        a * (1.5 * f * f - 2 * f - 0.5) + b * (3 * f - 2) + 3 * c,
+        a * (1 + f - 1.5 * f * f) + b * (1 - 3 * f) - 3 * c,
+        a * (f * f / 2 - 1 / 6) + b * f + c,
+    )
+
+
+@kernel_part
+def _cubic(values: Floats, i: int, f: float) -> float:
+    outer = f * (f - 1) / 6 * ((2 - f) * values[i - 1] + (f + 1) * values[i + 2])
+    return outer + (f + 1) * (f - 2) / 2 * ((f - 1) * values[i] - f * values[i + 1])
+
+
+@kernel_part
+def _at(values: Floats, place: float) -> float:
+    """`values` at a fractional index."""
+    if 1 <= place < values.size - 2:
+        return _cubic(values, int(place), place - int(place))
+    i = 0 if place < 1 else values.size - 2
+    return values[i] + (place - i) * (values[i + 1] - values[i])
+
+
+@kernel
+def _add_drop(panels: Panels, values: Floats, cells: float, sizes: Floats, sign: float, out: Floats) -> None:
+    """Add sign * drop(values, sizes[j]) to each out[j]."""
+    n, edges = values.size, panels.edges
+    least, most = math.inf, 0.0
+    for size in sizes:
+        least, most = min(least, size), max(most, size)
+    if most == 0:
+        return
+    on_grid = max(interval_of(edges, n / cells), 1)  # past these panels V is a straight line
+    used, shared = min(interval_of(edges, most) + 1, on_grid), min(interval_of(edges, least), on_grid)
+    pad = math.ceil(edges[used] * cells) + 2
+    padded = np.empty(pad + n + 2)
+    for i in range(padded.size):
+        padded[i] = values[i - pad] if pad <= i < pad + n else _at(values, float(i - pad))
+    lags, taps, merged = np.empty(used, np.int64), np.empty((used, 4)), np.zeros(pad + 3)
+    for p in range(used):
+        m0, m1, m2 = panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2]
+        lags[p], taps[p, 0], taps[p, 1], taps[p, 2], taps[p, 3] = _taps((edges[p] + edges[p + 1]) / 2, cells, m0, m1, m2)
+        if p < shared:
+            for q in range(4):
+                merged[pad - lags[p] + q] += sign * taps[p, q]
+    for i in range(merged.size):  # the panels below every barrier make one convolution
+        if merged[i] != 0:
+            weight, shifted = merged[i], padded[i:]
+            for j in range(n):
+                out[j] += weight * shifted[j]
+    size, k, whole, beyond, last = -1.0, 0, 0, 0.0, (0, 0.0, 0.0, 0.0, 0.0)
+    for j in range(n):
+        if sizes[j] != size:
+            size, beyond, last = sizes[j], 0.0, (0, 0.0, 0.0, 0.0, 0.0)
+            if size >= edges[on_grid]:
+                whole = on_grid
+                beyond = limited(panels.law, 0.0, size) - limited(panels.law, 0.0, edges[on_grid])
+                if limited(panels.law, 0.0, size) * 1e-13 > beyond:  # rounding, which a steep V would magnify
+                    beyond = 0.0
+            else:
+                if not panels.knots[k] <= size < panels.knots[k + 1]:
+                    k = interval_of(panels.knots, size)
+                whole = panels.panel[k]
+                m0, m1, m2 = _moments_to(panels, k, size)
+                last = _taps((edges[whole] + edges[whole + 1]) / 2, cells, m0, m1, m2)
+        i = pad + j - max(last[0], 1)
+        drop = last[1] * padded[i] + last[2] * padded[i + 1] + last[3] * padded[i + 2] + last[4] * padded[i + 3]
+        for p in range(shared, whole):
+            for q in range(4):
+                drop += taps[p, q] * padded[pad + j - lags[p] + q]
+        if beyond:
+            drop += beyond * cells * (_at(values, j - edges[on_grid] * cells + 1) - _at(values, j - edges[on_grid] * cells))
+        out[j] += sign * drop
+
+
+@kernel
+def find_excess(
+    panels: Panels, own: Floats, target: Floats, discount: float, deductible: float, penalty: float, out: Floats
+) -> None:
+    """The root b of V(z - v b) = T(z - v m) at each node, less m."""
+    cells, top, i = discount / panels.spacing, own.size - 2, 0
+    for j in range(own.size):
+        place = j - deductible * cells
+        goal = _at(target, place - penalty / panels.spacing)
+        if abs(_at(own, place) - goal) <= 1e-14 * abs(goal):  # a tie, as where the utility is flat
+            out[j] = 0.0
+            continue
+        while i < top and own[i + 1] < goal:
+            i += 1
+        while i > 0 and own[i] > goal:
+            i -= 1
+        rise = own[i + 1] - own[i]
+        f = (goal - own[i]) / rise if rise > 0 else 0.0
+        if 0 < i < top and rise > 0:
+            bend = (own[i + 2] - own[i + 1] - own[i] + own[i - 1]) / 2
+            for _ in range(2):  # Newton's method, with the slope of a parabola
+                slope = max(rise + bend * (f - 0.5), rise / 4)
+                f = min(max(f - (_cubic(own, i, f) - goal) / slope, 0.0), 1.0)
+        out[j] = (place - min(max(i + f, -4.0 * top), 2.0 * top)) / cells
+
+
+@kernel
+def claim_term(
+    panels: Panels,
+    own: Floats,
+    target: Floats,
+    discount: float,
+    deductible: float,
+    penalty: float,
+    barrier: Floats,
+    above: Floats,
+    out: Floats,
+) -> None:
+    """The expectation at each node. `barrier` and `above` = P(Y > barrier) hold a value a node, one value
+    for all, or none for the best barrier."""
+    n, cells, shift = own.size, discount / panels.spacing, penalty / panels.spacing
+    sizes = np.empty(n)
+    if barrier.size == 0:
+        find_excess(panels, own, target, discount, deductible, penalty, sizes)
+    below_deductible = False
+    for j in range(n):
+        if barrier.size == 0:
+            # At the root the two choices are worth the same, so P(Y > b) does not matter there.
+            sizes[j], chance = (deductible + sizes[j], 0.0) if sizes[j] >= 0 else (0.0, panels.above_zero)
+        else:
+            sizes[j], chance = barrier[min(j, barrier.size - 1)], above[min(j, barrier.size - 1)]
+        out[j] = 0.0
+        if chance > 0:
+            reported = _at(target, j - shift - min(sizes[j], deductible) * cells)
+            out[j] = chance * (reported - _at(own, j - sizes[j] * cells))
+        below_deductible |= sizes[j] < deductible
+    _add_drop(panels, own, cells, sizes, -1.0, out)
+    if below_deductible:  # losses between the barrier and the deductible are reported and still paid
+        moved = np.empty(n)
+        for j in range(n):
+            moved[j], sizes[j] = _at(target, j - shift), min(sizes[j], deductible)
+        _add_drop(panels, moved, cells, sizes, 1.0, out)
+        for j in range(n):
+            sizes[j] = deductible
+        _add_drop(panels, moved, cells, sizes, -1.0, out)
