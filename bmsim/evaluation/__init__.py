@@ -1,0 +1,1 @@
+"""The questions that users ask, answered with the solver and the simulator together."""

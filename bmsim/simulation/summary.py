@@ -1,0 +1,128 @@
+"""Sums over paths that merge across blocks, so that memory does not grow with the number of paths.
+
+With U the scaled utility, the certainty equivalent is u^-1(mean U), and by the delta method
+
+    se = sd(U) / (u'(ce) sqrt(n)),    se of a difference = sd(U / u'(ce) - U_0 / u'(ce_0)) / sqrt(n).
+
+The n replicates are paths under plain sampling, and the means of whole scramblings under Sobol sampling.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats
+from bmsim.compiled import kernel
+from bmsim.model.utility import Utility
+from bmsim.simulation.ledger import Ledger
+
+QUANTILE = 0.05
+_BINS = 2048
+# Columns of `Summary.sums`. D is scaled utility less its centre, D0 is the first policy's, and W is wealth
+# less its centre. The first three are sums over replicates, and the rest over paths.
+_D, _DD, _DD0, _D2, _D4, _W, _W2, _REPORTS, _PREMIUMS, _SELF_PAID, _INSURER_PAID = range(11)
+
+
+class Frame(NamedTuple):
+    """Rough figures for one policy, from a pilot. Sums taken about them keep their digits."""
+
+    reference: float  # the wealth at which utility is scaled
+    utility: float
+    wealth: float
+    low: float  # the histogram's window, which holds the quantile
+    high: float
+
+
+def frame_from(wealth: Floats, utility: Utility) -> Frame:
+    worst = float(wealth.min())
+    reference = float(utility.equivalent(utility.scaled(wealth, worst).mean(keepdims=True), worst)[0])
+    low, high = np.quantile(wealth, [0.015, 0.11], method="inverted_cdf")
+    margin = 1e-9 * (high - low + abs(high)) + 1e-300
+    centre = float(utility.scaled(wealth, reference).mean())
+    return Frame(reference, centre, float(wealth.mean()), float(low - margin), float(high + margin))
+
+
+@dataclass
+class Summary:
+    """A row a policy."""
+
+    paths: int
+    replicates: int
+    sums: Floats
+    bins: Floats  # the count and the sum of wealth in each bin; the first takes all below the window
+
+    @classmethod
+    def empty(cls, policies: int) -> "Summary":
+        return cls(0, 0, np.zeros((policies, 11)), np.zeros((policies, _BINS + 2, 2)))
+
+    def merge(self, other: "Summary") -> None:
+        self.paths += other.paths
+        self.replicates += other.replicates
+        self.sums += other.sums
+        self.bins += other.bins
+
+    def as_one_replicate(self) -> "Summary":
+        mean = self.sums[:, _D] / self.paths
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.sums[:, [_D, _DD, _DD0]] = np.c_[mean, mean * mean, mean * mean[0]]
+        self.replicates = 1
+        return self
+
+
+@kernel
+def add_block(
+    sums: Floats, bins: Floats, frame: Frame, wealth: Floats, utility: Floats, first: Floats, first_centre: float, ledger: Ledger
+) -> None:
+    """Add one policy's paths to its row. `first` is the first policy's utility on the same paths."""
+    d1 = d2 = d4 = cross = w1 = w2 = reports = premiums = self_paid = insurer_paid = 0.0
+    scale = (len(bins) - 2) / (frame.high - frame.low)
+    for p in range(wealth.size):
+        d, w = utility[p] - frame.utility, wealth[p] - frame.wealth
+        d1, d2, d4, cross = d1 + d, d2 + d * d, d4 + (d * d) ** 2, cross + d * (first[p] - first_centre)
+        w1, w2, reports = w1 + w, w2 + w * w, reports + ledger.reports[p]
+        premiums += ledger.premiums[p]
+        self_paid += ledger.self_paid[p]
+        insurer_paid += ledger.insurer_paid[p]
+        if wealth[p] < frame.high:
+            k = int(max((wealth[p] - frame.low) * scale + 1, 0.0))
+            bins[k, 0] += 1
+            bins[k, 1] += wealth[p]
+    for column, value in enumerate((d1, d2, cross, d2, d4, w1, w2, reports, premiums, self_paid, insurer_paid)):
+        sums[column] += value
+
+
+def estimates(summary: Summary, frames: list[Frame], utility: Utility) -> dict[str, Floats]:
+    """Columns with an entry a policy. `carriers` is about how many paths carry the variance of utility."""
+    n, paths, sums = summary.replicates, summary.paths, summary.sums.T
+    reference, centre, mean_centre = np.array(frames).T[:3]
+    with np.errstate(all="ignore"):
+        mean = sums[_D] / n
+        equivalent = np.array([utility.equivalent(np.array([u]), x)[0] for u, x in zip(centre + mean, reference, strict=True)])
+        slope = np.array([utility.scaled_marginal(ce, x) for ce, x in zip(equivalent, reference, strict=True)])
+        variance = (sums[_DD] - n * mean * mean) / (n - 1) / n / slope**2
+        covariance = (sums[_DD0] - n * mean * mean[0]) / (n - 1) / n / (slope * slope[0])
+        paired = variance + variance[0] - 2 * covariance
+        paired[paired < 1e-14 * variance] = 0
+        sd = np.sqrt(np.maximum(sums[_W2] - sums[_W] ** 2 / paths, 0) / (paths - 1))
+        return {
+            "certainty_equivalent": equivalent,
+            "ce_se": np.sqrt(variance.clip(min=0)),
+            "difference": equivalent - equivalent[0],
+            "difference_se": np.sqrt(paired),
+            "mean_wealth": mean_centre + sums[_W] / paths,
+            "sd_wealth": sd,
+            "wealth_q05": np.array([_quantile(bins, paths) for bins in summary.bins]),
+            "reports": sums[_REPORTS] / paths,
+            "premiums": sums[_PREMIUMS] / paths,
+            "self_paid": sums[_SELF_PAID] / paths,
+            "insurer_paid": sums[_INSURER_PAID] / paths,
+            "carriers": np.where(sums[_D2] == 0, paths, np.nan_to_num(sums[_D2] ** 2 / sums[_D4], posinf=paths)),
+        }
+
+
+def _quantile(bins: Floats, paths: int) -> float:
+    """The mean of the bin that holds the quantile, which is exact where wealth has an atom."""
+    k = int(np.searchsorted(bins[:, 0].cumsum(), math.ceil(QUANTILE * paths)))
+    return float(bins[k, 1] / bins[k, 0]) if 0 < k < len(bins) else math.nan
