@@ -1,0 +1,67 @@
+import json
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+from matplotlib.figure import Figure
+from typer.testing import CliRunner
+
+from bmsim.cli.fit import fit
+from bmsim.evaluation import fitting
+from bmsim.plots.quantiles import plot_fit
+
+AMOUNTS = np.random.default_rng(1).lognormal(6, 1.2, 400).round(2)
+NAME = r"[bold]cost $\oops$"  # Markup for a terminal, and broken mathematics for a figure.
+
+
+@pytest.fixture
+def run(tmp_path):
+    path = tmp_path / "policies.csv"
+    rows = {"years": 0.5, "claims": [1] * 400 + [0] * 600, NAME: [*AMOUNTS, *[0] * 600]}
+    pd.DataFrame(rows).to_csv(path, index=False)
+    app = typer.Typer()
+    app.command()(fit)
+
+    def run(*options):
+        result = CliRunner().invoke(app, [str(path), "--amount", NAME, *options], catch_exceptions=False)
+        assert result.exit_code == 0
+        return result
+
+    return run
+
+
+def block(text):
+    return tomllib.loads(text[text.index("[claims]") :])["claims"]
+
+
+def test_the_table_ends_with_a_block_to_paste(run):
+    result = run("--count", "claims", "--exposure", "years")
+    meanlog, sdlog = (pytest.approx(f(np.log(AMOUNTS)), rel=1e-5) for f in (np.mean, np.std))
+    size = {"law": "lognormal", "meanlog": meanlog, "sdlog": sdlog}
+    assert block(result.stdout) == {"rate": 0.8, "size": size}
+    assert "400 of 1,000 rows" in result.stderr
+    assert "[bold]cost" in result.stderr
+
+
+def test_json_stays_strict_and_a_missing_rate_is_explained(run):
+    result = run("--format", "json")
+    best = json.loads(result.stdout)[0]
+    assert (best["law"], best["n"], best["rate"]) == ("lognormal", 400, None)
+    assert set(best["parameters"]) == {"meanlog", "sdlog"}
+    assert "no exposure" in result.stderr
+    assert "rate" not in block(result.stderr)
+
+
+def test_out_writes_the_figure(run, tmp_path):
+    run("--out", str(tmp_path / "results"))
+    assert list((tmp_path / "results").glob("*qq*"))
+
+
+def test_the_figure_has_a_series_for_each_law_with_a_maximum():
+    light = np.random.default_rng(1).gamma(3, 100, 200)
+    ax = Figure().subplots()
+    assert plot_fit(fitting.fit(pd.DataFrame({"loss": light})), ax) is ax
+    laws = {text.get_text().split()[0] for text in ax.get_legend().get_texts()}
+    assert laws == {"exponential", "gamma", "lognormal", "weibull"}
