@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from bmsim.evaluation.advice import advise
     from bmsim.evaluation.comparison import compare
     from bmsim.evaluation.fitting import fit
-    from bmsim.evaluation.portfolio import occupancy
     from bmsim.evaluation.paths import simulate
+    from bmsim.evaluation.portfolio import occupancy
     from bmsim.evaluation.sweeping import sweep
     from bmsim.evaluation.validation import validate
     from bmsim.io.scenario_file import load
@@ -44,8 +44,27 @@ _HOMES = {
     "solver.solve": ("solve",),
 }
 __all__ = [
-    "AccuracyWarning", "BmsimError", "Constant", "DataWarning", "InputError", "LimitError", "PaperSteps", "PerClass",
-    "Scale", "Scenario", "Solution", "advise", "compare", "fit", "load", "occupancy", "plots", "simulate", "solve", "sweep", "validate",
+    "AccuracyWarning",
+    "BmsimError",
+    "Constant",
+    "DataWarning",
+    "InputError",
+    "LimitError",
+    "PaperSteps",
+    "PerClass",
+    "Scale",
+    "Scenario",
+    "Solution",
+    "advise",
+    "compare",
+    "fit",
+    "load",
+    "occupancy",
+    "plots",
+    "simulate",
+    "solve",
+    "sweep",
+    "validate",
 ]
 
 

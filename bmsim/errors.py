@@ -1,7 +1,13 @@
 """One family of exceptions, and the warnings that come with a result."""
 
-from collections.abc import Iterable
+import sys
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+_FILTERS = threading.RLock()
 
 
 class BmsimError(Exception):
@@ -22,6 +28,21 @@ class AccuracyWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """Some rows of a claims file were not used."""
+
+
+def warn_caller(text: str, category: type[Warning]) -> None:
+    """Warn at the line of the user's own code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("bmsim", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hide a library's warnings. The filters are global, so threads take turns to change them."""
+    with _FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -14,3 +14,7 @@ def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterat
     """Go through `items`, telling the listener, if there is one."""
     listen = listener.get()
     return iter(items) if listen is None else listen(items, label, total)
+
+
+# Called whenever a kernel has to be compiled because the cache does not hold it.
+on_compile: list[Callable[[], None]] = []

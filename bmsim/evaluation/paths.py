@@ -54,12 +54,16 @@ def simulate(
     its number. `at` starts the paths from another state. The seed is in the table's `attrs["seed"]`.
     """
     require_scenario(scenario)
-    paths = whole_number("paths", (10 if events is True else 10_000) if paths is None else paths, 1, MAX_PATHS)
+    paths = whole_number(
+        "paths", (10 if events is True else 10_000) if paths is None else paths, 1, MAX_PATHS
+    )
     start, seed = locate_one(scenario, at), choose_seed(seed)
     source, replayer = Source(scenario, float(start.time[0]), seed), Replayer(scenario, start)
     if isinstance(events, bool):
         chosen: Iterable[int] = range(paths if events else 0)
-    elif not isinstance(events, Iterable) or not (chosen := [whole_number("a path's number", n, 0, MAX_PATHS) for n in events]):
+    elif not isinstance(events, Iterable) or not (
+        chosen := [whole_number("a path's number", n, 0, MAX_PATHS) for n in events]
+    ):
         raise InputError(f"events must be True, False or a list of path numbers, not {events!r}.")
     check_log_fits(source, replayer, len(chosen))  # type: ignore[arg-type]
     with Workers(n_jobs) as workers:

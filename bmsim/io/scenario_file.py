@@ -1,7 +1,6 @@
 """Scenario files: TOML, format 1."""
 
 import tomllib
-import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 import tomli_w
 
 from bmsim import scenarios
-from bmsim.errors import DataWarning, InputError, suggest
+from bmsim.errors import DataWarning, InputError, suggest, warn_caller
 from bmsim.io.text import read_text
 from bmsim.model.overrides import override
 from bmsim.model.scenario import Scenario
@@ -29,14 +28,18 @@ def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) 
     try:
         data = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. `bmsim scenarios paper` shows the form.") from None
+        raise InputError(
+            f"{path} is not valid TOML: {error}. `bmsim scenarios paper` shows the form."
+        ) from None
     data = override(data, changes or {})
     version = data.pop("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format: this bmsim reads format {FORMAT}, not {version!r}. Upgrade bmsim.")
     size = data["claims"].get("size") if isinstance(data.get("claims"), dict) else None
     if isinstance(size, dict) and size.get("law") == "empirical" and "file" in size:
-        data = override(data, {"claims.size": _read_values(size, path.parent)})
+        # A file named in the scenario lies beside it; one named in `changes` lies where the user stands.
+        moved = any(key in ("claims", "claims.size", "claims.size.file") for key in changes or ())
+        data = override(data, {"claims.size": _read_values(size, Path() if moved else path.parent)})
     return Scenario(**data)
 
 
@@ -49,7 +52,9 @@ def dumps(scenario: Scenario) -> str:
     try:
         return tomli_w.dumps(data)
     except TypeError:
-        raise InputError("a scenario that holds a function or a scipy law cannot be written to a file.") from None
+        raise InputError(
+            "a scenario that holds a function or a scipy law cannot be written to a file."
+        ) from None
 
 
 def _find(source: str | PathLike[str]) -> Path:
@@ -76,5 +81,5 @@ def _read_values(size: dict[str, Any], folder: Path) -> dict[str, Any]:
     options = {key: str(size[key]) for key in _READER_KEYS if key in size}
     values, notes = read_losses(folder / str(size["file"]), **options)
     for note in notes:
-        warnings.warn(f"{size['file']}: {note}", DataWarning, stacklevel=3)
+        warn_caller(f"{size['file']}: {note}", DataWarning)
     return {"law": "empirical", "values": values}

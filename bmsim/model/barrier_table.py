@@ -120,7 +120,9 @@ class Tabulated(Policy):
     source: Scenario
 
     def __repr__(self) -> str:
-        return f"<optimal policy for {len(self.source.states.names)} classes over {self.source.horizon:g} years>"
+        return (
+            f"<optimal policy for {len(self.source.states.names)} classes over {self.source.horizon:g} years>"
+        )
 
     @property
     def name(self) -> str:
@@ -129,7 +131,11 @@ class Tabulated(Policy):
     def bind(self, scenario: Scenario) -> BarrierTable:
         ours, theirs = self.source.states, scenario.states
         fits = np.array_equal(ours.labels, theirs.labels) and ours.rules.renews == theirs.rules.renews
-        if not fits or (ours.rules.after != theirs.rules.after).any() or scenario.horizon > self.source.horizon:
+        if (
+            not fits
+            or (ours.rules.after != theirs.rules.after).any()
+            or scenario.horizon > self.source.horizon
+        ):
             raise InputError(
                 "this policy was solved for other classes, other time-outs or a shorter horizon. "
                 "Solve this scenario, and use its policy."

@@ -1,7 +1,6 @@
 """Laws of the size Y of a loss."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
@@ -13,6 +12,7 @@ from scipy import special, stats
 from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
 from bmsim.arrays import Floats
+from bmsim.errors import silenced
 from bmsim.model.schema import Number, Part, Positive, select
 
 _FAR_TAIL = 1e-6  # beyond this probability the exact quantile function replaces the fast one
@@ -71,7 +71,7 @@ class LossLaw(Part):
         """A polynomial inverse where it proves accurate: many of scipy's search for each root."""
         law, probes = self.distribution, np.linspace(_FAR_TAIL, 1 - _FAR_TAIL, 201)
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with silenced():
                 inverse = NumericalInversePolynomial(law, center=law.median(), u_resolution=1e-12).ppf
         except (UNURANError, ValueError):
             return law.ppf
@@ -85,7 +85,7 @@ class LossLaw(Part):
 
 
 def _moment(method: Callable[[], float]) -> float:
-    with warnings.catch_warnings(action="ignore"):
+    with silenced():
         value = float(method())
     return value if value >= 0 else math.inf  # scipy marks some infinite moments with NaN
 
@@ -292,7 +292,7 @@ class ScipyLaw(LossLaw):
             return math.inf
         log_density = self.frozen.logpdf if self.atoms is None else self.frozen.logpmf
         sizes = 2.0 ** np.arange(60) * (self.frozen.median() or 1)
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             slopes = -np.diff(log_density(sizes)) / np.diff(sizes)
         slopes = slopes[np.isfinite(slopes)]
         if slopes.size < 3 or slopes[-1] > 1.005 * slopes[-2]:

@@ -1,6 +1,6 @@
 """Premium rates as straight segments in the clock s, and what they add up to with interest:
 
-    paid(s) = integral over [0, s] of rate(u) exp(-force u) du
+paid(s) = integral over [0, s] of rate(u) exp(-force u) du
 """
 
 import math
@@ -58,7 +58,9 @@ def _follow(function: Callable[..., Any], place: str, reach: float) -> Curve:
         rates = call_vectorised(function, place, clocks)
         bad = ~((rates >= 0) & (rates < math.inf))
         if bad.any():
-            raise InputError(f"{place} is {rates[bad][0]} at clock {clocks[bad][0]:.6g}. It must be 0 or more.")
+            raise InputError(
+                f"{place} is {rates[bad][0]} at clock {clocks[bad][0]:.6g}. It must be 0 or more."
+            )
         size = max(size, rates.max())
         rise = (rates[:, 1] - rates[:, 0]) / (2 * gauss)
         line = rates[:, :1] + rise[:, None] * (spots - spots[0])

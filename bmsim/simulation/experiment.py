@@ -34,7 +34,10 @@ class Experiment:
         frames = self._pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
         if sampling == "plain":
             blocks = max(int(self.task_paths / self.source.block), 1)
-            task, tasks = partial(self._plain, frames, paths, blocks), math.ceil(paths / (blocks * self.source.block))
+            task, tasks = (
+                partial(self._plain, frames, paths, blocks),
+                math.ceil(paths / (blocks * self.source.block)),
+            )
         else:
             points = 2 ** int(math.log2(max(min(paths / _LEAST_SCRAMBLINGS, 8 * self.task_paths), 1)))
             task, tasks = partial(self._sobol, frames, points), math.ceil(paths / points)
@@ -69,7 +72,9 @@ class Experiment:
                 utility = self.utility.scaled(wealth, frame.reference)
                 if k == 0:
                     first = utility
-                add_block(summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, ledger)
+                add_block(
+                    summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, ledger
+                )
                 if math.isnan(summary.sums[k, 0]):
                     self.utility.check(np.sort(wealth), None)
             summary.paths = summary.replicates = summary.paths + histories.paths

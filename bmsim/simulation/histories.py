@@ -48,7 +48,9 @@ class Source:
         self.expected = self.rate * (self.horizon - start)
         self.block = 2 ** int(np.clip(math.log2(_LOSSES_A_BLOCK / (self.expected + 1)), 7, 14))
         # The chance of more losses than these is below 1e-30.
-        chances = stats.poisson.pmf(np.arange(self.expected + 12 * math.sqrt(self.expected) + 30), self.expected)
+        chances = stats.poisson.pmf(
+            np.arange(self.expected + 12 * math.sqrt(self.expected) + 30), self.expected
+        )
         self.chances = chances / chances.sum()
         self.sobol_losses = int(np.clip(np.searchsorted(self.chances.cumsum(), 0.999), 1, _MOST_SOBOL_LOSSES))
 
@@ -165,5 +167,8 @@ def _into_rounds(
             extra += 1
     for r in range(min(rounds, dimensions)):
         for lane in range(first[r + 1] - first[r]):
-            time[first[r] + lane], chance[first[r] + lane] = times[path[lane], r], uniforms[path[lane], 2 * r + 1]
+            time[first[r] + lane], chance[first[r] + lane] = (
+                times[path[lane], r],
+                uniforms[path[lane], 2 * r + 1],
+            )
     return first, time, chance

@@ -52,14 +52,18 @@ def _enter(rules: Rules, ledger: Ledger, p: int, state: int, time: float, discou
 
 @kernel_part
 def _premiums_to(rules: Rules, ledger: Ledger, p: int, time: float) -> float:
-    return ledger.premiums[p] + ledger.worth[p] * paid(rules.premiums, ledger.state[p], time - ledger.entry[p])
+    return ledger.premiums[p] + ledger.worth[p] * paid(
+        rules.premiums, ledger.state[p], time - ledger.entry[p]
+    )
 
 
 @kernel
 def open_ledger(rules: Rules, paths: int, state: Ints, due: Floats, time: float, clock: float) -> Ledger:
     """Paths that start in `state`, one for all or one each, owing that state's entry of `due` at once."""
     f = np.zeros((7, paths))
-    ledger = Ledger(np.empty(paths, np.uint32), f[0], f[1], f[2], f[3], f[4], f[5], f[6], np.empty(paths, np.uint32))
+    ledger = Ledger(
+        np.empty(paths, np.uint32), f[0], f[1], f[2], f[3], f[4], f[5], f[6], np.empty(paths, np.uint32)
+    )
     worth, owed = math.exp(-rules.premiums.force * (time - clock)), 0.0
     for p in range(paths):
         i = state[min(p, state.size - 1)]
@@ -96,7 +100,9 @@ def time_out(rules: Rules, ledger: Ledger, until: Floats, listed: int) -> int:
 
 
 @kernel
-def settle(rules: Rules, ledger: Ledger, time: Floats, size: Floats, discount: Floats, barrier: Floats) -> None:
+def settle(
+    rules: Rules, ledger: Ledger, time: Floats, size: Floats, discount: Floats, barrier: Floats
+) -> None:
     """Keep or report one loss of each leading path."""
     count, interest = np.uint32(0), rules.premiums.force != 0
     for p in range(time.size):
@@ -131,7 +137,9 @@ def wealth_of(rules: Rules, purse: Purse, ledger: Ledger, paths: Ints, time: Flo
     """The wealth of these paths, in money of the day, at times before their next events."""
     wealth = np.empty(paths.size)
     for k in range(paths.size):
-        wealth[k] = _wealth(rules, purse, ledger, paths[k], time[k]) * math.exp(rules.premiums.force * time[k])
+        wealth[k] = _wealth(rules, purse, ledger, paths[k], time[k]) * math.exp(
+            rules.premiums.force * time[k]
+        )
     return wealth
 
 
@@ -154,7 +162,12 @@ def _time_outs_until(rules: Rules, ledger: Ledger, until: Floats) -> None:
 
 @kernel
 def replay(
-    rules: Rules, purse: Purse, ledger: Ledger, histories: Histories, by_state: Floats | None, table: BarrierTable | None
+    rules: Rules,
+    purse: Purse,
+    ledger: Ledger,
+    histories: Histories,
+    by_state: Floats | None,
+    table: BarrierTable | None,
 ) -> None:
     """Take a block up to the horizon under one barrier a state, or under a table: give one of the two."""
     barrier = np.empty(histories.paths)
@@ -172,11 +185,15 @@ def replay(
 
 
 @kernel
-def _read_table(rules: Rules, purse: Purse, ledger: Ledger, table: BarrierTable, time: Floats, out: Floats) -> None:
+def _read_table(
+    rules: Rules, purse: Purse, ledger: Ledger, table: BarrierTable, time: Floats, out: Floats
+) -> None:
     if table.excess.shape[1] == 1:
         for p in range(time.size):
             out[p] = look_up(table, ledger.state[p], time[p], time[p] - ledger.entry[p])
     else:
         for p in range(time.size):
             wealth = _wealth(rules, purse, ledger, p, time[p])
-            out[p] = look_up_with_wealth(table, ledger.state[p], time[p], time[p] - ledger.entry[p], wealth)[0]
+            out[p] = look_up_with_wealth(table, ledger.state[p], time[p], time[p] - ledger.entry[p], wealth)[
+                0
+            ]

@@ -34,10 +34,14 @@ class Replayer:
         self.funds = wealth + scenario.income * float(annuity(scenario.force, time, scenario.horizon))
         self.due = premium_due(scenario, start)
 
-    def run(self, histories: Histories, barriers: Barriers, observe: Observer | None = None) -> tuple[Floats, Ledger]:
+    def run(
+        self, histories: Histories, barriers: Barriers, observe: Observer | None = None
+    ) -> tuple[Floats, Ledger]:
         """Terminal wealth, and the ledger behind it."""
         clock = float(self.start.clock[0])
-        ledger = books.open_ledger(self.rules, histories.paths, self.start.state, self.due, self.purse.start, clock)
+        ledger = books.open_ledger(
+            self.rules, histories.paths, self.start.state, self.due, self.purse.start, clock
+        )
         if observe is None and isinstance(barriers, StateBarriers):
             books.replay(self.rules, self.purse, ledger, histories, barriers.values, None)
         elif observe is None and isinstance(barriers, BarrierTable):
@@ -46,7 +50,9 @@ class Replayer:
             self._by_rounds(ledger, histories, barriers, observe)
         return books.close(self.rules, ledger, self.purse.horizon, self.funds), ledger
 
-    def _by_rounds(self, ledger: Ledger, histories: Histories, barriers: Barriers, observe: Observer | None) -> None:
+    def _by_rounds(
+        self, ledger: Ledger, histories: Histories, barriers: Barriers, observe: Observer | None
+    ) -> None:
         everyone = np.arange(histories.paths)
 
         def positions(paths: Ints, time: Floats) -> Positions:
@@ -64,7 +70,14 @@ class Replayer:
 
         if observe:
             now = positions(everyone, np.full(everyone.size, self.purse.start))
-            observe("start", everyone, now._replace(wealth=np.full(everyone.size, self.start.wealth[0])), now, None, None)
+            observe(
+                "start",
+                everyone,
+                now._replace(wealth=np.full(everyone.size, self.start.wealth[0])),
+                now,
+                None,
+                None,
+            )
         for a, b in zip(histories.first, histories.first[1:], strict=False):
             paths, time, size = everyone[: b - a], histories.time[a:b], histories.size[a:b]
             time_outs(time)

@@ -73,7 +73,14 @@ class Summary:
 
 @kernel
 def add_block(
-    sums: Floats, bins: Floats, frame: Frame, wealth: Floats, utility: Floats, first: Floats, first_centre: float, ledger: Ledger
+    sums: Floats,
+    bins: Floats,
+    frame: Frame,
+    wealth: Floats,
+    utility: Floats,
+    first: Floats,
+    first_centre: float,
+    ledger: Ledger,
 ) -> None:
     """Add one policy's paths to its row. `first` is the first policy's utility on the same paths."""
     d1 = d2 = d4 = cross = w1 = w2 = reports = premiums = self_paid = insurer_paid = 0.0
@@ -89,7 +96,9 @@ def add_block(
             k = int(max((wealth[p] - frame.low) * scale + 1, 0.0))
             bins[k, 0] += 1
             bins[k, 1] += wealth[p]
-    for column, value in enumerate((d1, d2, cross, d2, d4, w1, w2, reports, premiums, self_paid, insurer_paid)):
+    for column, value in enumerate(
+        (d1, d2, cross, d2, d4, w1, w2, reports, premiums, self_paid, insurer_paid)
+    ):
         sums[column] += value
 
 
@@ -99,8 +108,12 @@ def estimates(summary: Summary, frames: list[Frame], utility: Utility) -> dict[s
     reference, centre, mean_centre = np.array(frames).T[:3]
     with np.errstate(all="ignore"):
         mean = sums[_D] / n
-        equivalent = np.array([utility.equivalent(np.array([u]), x)[0] for u, x in zip(centre + mean, reference, strict=True)])
-        slope = np.array([utility.scaled_marginal(ce, x) for ce, x in zip(equivalent, reference, strict=True)])
+        equivalent = np.array(
+            [utility.equivalent(np.array([u]), x)[0] for u, x in zip(centre + mean, reference, strict=True)]
+        )
+        slope = np.array(
+            [utility.scaled_marginal(ce, x) for ce, x in zip(equivalent, reference, strict=True)]
+        )
         variance = (sums[_DD] - n * mean * mean) / (n - 1) / n / slope**2
         covariance = (sums[_DD0] - n * mean * mean[0]) / (n - 1) / n / (slope * slope[0])
         paired = variance + variance[0] - 2 * covariance
@@ -118,7 +131,9 @@ def estimates(summary: Summary, frames: list[Frame], utility: Utility) -> dict[s
             "premiums": sums[_PREMIUMS] / paths,
             "self_paid": sums[_SELF_PAID] / paths,
             "insurer_paid": sums[_INSURER_PAID] / paths,
-            "carriers": np.where(sums[_D2] == 0, paths, np.nan_to_num(sums[_D2] ** 2 / sums[_D4], posinf=paths)),
+            "carriers": np.where(
+                sums[_D2] == 0, paths, np.nan_to_num(sums[_D2] ** 2 / sums[_D4], posinf=paths)
+            ),
         }
 
 

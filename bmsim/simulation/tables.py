@@ -17,13 +17,19 @@ from bmsim.simulation.replay import Replayer
 _PATH_COLUMNS = ("terminal_wealth", "utility", "losses", "reports", "premiums", "self_paid", "insurer_paid")
 
 
-def path_table(source: Source, replayer: Replayer, barriers: Barriers, paths: int, workers: Workers) -> pd.DataFrame:
-    check_memory(120.0 * paths, f"a table of {paths:,} paths", "Ask for fewer, or use compare, which keeps none.")
+def path_table(
+    source: Source, replayer: Replayer, barriers: Barriers, paths: int, workers: Workers
+) -> pd.DataFrame:
+    check_memory(
+        120.0 * paths, f"a table of {paths:,} paths", "Ask for fewer, or use compare, which keeps none."
+    )
     values, final = np.empty((len(_PATH_COLUMNS), paths)), np.empty(paths, np.int32)
     task = partial(_block_of_paths, source, replayer, barriers, paths)
     for numbers, columns, state in workers.map(task, math.ceil(paths / source.block), "Simulating"):
         values[:, numbers], final[numbers] = columns, state
-    table = pd.DataFrame({"path": np.arange(paths), **dict(zip(_PATH_COLUMNS, values, strict=True))}, copy=False)
+    table = pd.DataFrame(
+        {"path": np.arange(paths), **dict(zip(_PATH_COLUMNS, values, strict=True))}, copy=False
+    )
     states = replayer.scenario.states
     table["final_class"] = pd.Categorical.from_codes(states.class_of[final], categories=states.names)
     return table.astype({"losses": int, "reports": int})
@@ -45,7 +51,9 @@ def check_log_fits(source: Source, replayer: Replayer, paths: int) -> None:
     check_memory(500.0 * paths * events, f"the event log of {paths:,} paths", "Ask for fewer paths.")
 
 
-def event_table(source: Source, replayer: Replayer, barriers: Barriers, chosen: Ints, workers: Workers) -> pd.DataFrame:
+def event_table(
+    source: Source, replayer: Replayer, barriers: Barriers, chosen: Ints, workers: Workers
+) -> pd.DataFrame:
     """The events of the paths with these numbers, which are in order."""
     blocks = np.unique(chosen // source.block)
 
@@ -62,7 +70,12 @@ def log_events(replayer: Replayer, histories: Histories, barriers: Barriers, num
     time_out = "renewal" if states.rules.renews else "claim_free"
 
     def observe(
-        event: str, paths: Ints, before: Positions, after: Positions, loss: Floats | None, barrier: Floats | None
+        event: str,
+        paths: Ints,
+        before: Positions,
+        after: Positions,
+        loss: Floats | None,
+        barrier: Floats | None,
     ) -> None:
         if loss is None or barrier is None:
             loss = barrier = np.full(paths.size, np.nan)
@@ -79,6 +92,7 @@ def log_events(replayer: Replayer, histories: Histories, barriers: Barriers, num
                 "loss": loss,
                 "barrier": barrier,
                 "wealth": after.wealth,
+                **({"reported": states.reported[after.state]} if states.rules.renews else {}),
                 "class_before": states.labels[before.state],
                 "clock_before": before.clock,
                 "wealth_before": before.wealth,

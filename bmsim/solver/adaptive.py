@@ -1,11 +1,10 @@
 """The method of characteristics, refined to a tolerance, behind a `Solution`."""
 
 import math
-import warnings
 
 import numpy as np
 
-from bmsim.errors import AccuracyWarning, LimitError
+from bmsim.errors import LimitError
 from bmsim.model.barrier_table import Tabulated
 from bmsim.model.policy import Policy
 from bmsim.model.positions import Positions, locate_one
@@ -13,7 +12,7 @@ from bmsim.model.scenario import Scenario
 from bmsim.solver.equations import WealthFree
 from bmsim.solver.problem import Levels, Problem
 from bmsim.solver.refinement import Refined, refine
-from bmsim.solver.solution import Answers
+from bmsim.solver.solution import Answers, Notes
 from bmsim.solver.survival import guessed_share
 from bmsim.solver.tabulation import tabulate_barrier
 
@@ -21,20 +20,26 @@ from bmsim.solver.tabulation import tabulate_barrier
 class Adaptive:
     """Solves around the start, and again wherever it is asked about states which that solve does not serve."""
 
-    def __init__(self, scenario: Scenario, fixed: Policy | None, aversion: float | None, tolerance: float) -> None:
+    def __init__(
+        self, scenario: Scenario, fixed: Policy | None, aversion: float | None, tolerance: float, notes: Notes
+    ) -> None:
         """`fixed` is None for the optimal policy, and `aversion` for the wealth grid."""
         self.scenario, self.fixed, self.tolerance = scenario, fixed, tolerance
         self.barriers = None if fixed is None else fixed.bind(scenario)
         self.goal = tolerance * scenario.claims.size.unit
-        self.notes: list[str] = []
+        self.notes = notes
         problem = Problem(scenario, self.barriers, aversion, locate_one(scenario), tolerance)
         self.name = "wealth-grid" if problem.on_grid else "reduced"
         self.only_infinite = problem.diverges and problem.on_grid
         if self.only_infinite:  # a grid cannot hold it, but the utility's tail alone decides where it is
-            problem = Problem(scenario, self.barriers, scenario.utility.tail_aversion, problem.asked, tolerance)
+            problem = Problem(
+                scenario, self.barriers, scenario.utility.tail_aversion, problem.asked, tolerance
+            )
         if problem.diverges:
             moment = "E[exp(risk_aversion * loss)]" if problem.aversion else "the mean loss"
-            self.notes.append(f"expected utility is minus infinity where every loss is kept: {moment} is infinite")
+            self.notes.append(
+                f"expected utility is minus infinity where every loss is kept: {moment} is infinite"
+            )
         elif not problem.on_grid and self.barriers is not None and problem.highest_barrier == math.inf:
             equation = problem.equation(Levels(0))
             if isinstance(equation, WealthFree) and guessed_share(equation.law) > 1e-3 * tolerance:
@@ -57,11 +62,10 @@ class Adaptive:
                 "barrier, or check that wealth, losses and risk aversion are in the same unit of money."
             )
         if refined.error > self.goal:
-            self.notes.append(
+            self.notes.doubt(
                 f"the solver's error estimate is {refined.error:.2g}, above the {self.goal:.2g} asked for, "
                 "and a finer grid would take too long or not help"
             )
-            warnings.warn(self.notes[-1], AccuracyWarning, stacklevel=5)
         self.solves.append(refined)
         return refined
 
@@ -81,7 +85,14 @@ class Adaptive:
                 error[here[error[here] > max(self.goal, 3 * refined.error)]] = np.nan
         first = self.solves[0].problem
         for here in self._groups(positions, np.flatnonzero(np.isnan(error))):
-            fill(self._add(Problem(self.scenario, self.barriers, first.aversion, positions.take(here), self.tolerance)), here)
+            fill(
+                self._add(
+                    Problem(
+                        self.scenario, self.barriers, first.aversion, positions.take(here), self.tolerance
+                    )
+                ),
+                here,
+            )
 
         if self.only_infinite and np.isfinite(equivalent[positions.time < self.scenario.horizon]).any():
             raise LimitError(
@@ -92,6 +103,7 @@ class Adaptive:
             return Answers(self.barriers.at(positions), equivalent, error)
         deductible = self.scenario.states.rules.deductible[positions.state]
         # Within the error a report costs nothing, and then there is no reason to report a loss for nothing.
+        excess[np.abs(excess) < 1e-12 * self.scenario.claims.size.unit] = 0
         barrier = np.where(excess >= -np.minimum(error, self.goal), deductible + excess.clip(min=0), 0.0)
         return Answers(barrier, equivalent, error)
 

@@ -199,7 +199,11 @@ def _cut_into_steps(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines,
                 early = lines.stops[stop]
                 legs.stop_step[stop] = step
                 stop += 1
-            legs.state[step], legs.target[step], legs.deductible[step] = state, target, rules.deductible[state]
+            legs.state[step], legs.target[step], legs.deductible[step] = (
+                state,
+                target,
+                rules.deductible[state],
+            )
             for point in range(3):
                 time = early + (late - early) * (1 - point / 2)
                 clock = max(time - lines.entry[c], 0.0)

@@ -20,7 +20,10 @@ class WealthFree:
     def __init__(self, scenario: Scenario, aversion: float) -> None:
         law = scenario.claims.size
         self.law = tabulate(law, aversion * scenario.discount_range[1], scenario.force != 0)
-        self.models: tuple[Reduced | None, Panels | None] = (Reduced(aversion, self.law, float(law.survival(0))), None)
+        self.models: tuple[Reduced | None, Panels | None] = (
+            Reduced(aversion, self.law, float(law.survival(0))),
+            None,
+        )
         self.levels = self.terminal = np.zeros(1)
 
     def read(self, values: Floats, excess: Floats, stop: Ints, projected: Floats) -> tuple[Floats, Floats]:
@@ -66,7 +69,12 @@ class OnWealthGrid:
         place = ((projected - self.axis.lowest) / self.axis.spacing).clip(1, self.axis.count - 2)
         node = np.minimum(place.astype(int), self.axis.count - 3)
         f = place - node
-        weights = np.c_[f * (1 - f) * (f - 2), 3 * (f * f - 1) * (f - 2), 3 * f * (f + 1) * (2 - f), f * (f * f - 1)] / 6
+        weights = (
+            np.c_[
+                f * (1 - f) * (f - 2), 3 * (f * f - 1) * (f - 2), 3 * f * (f + 1) * (2 - f), f * (f * f - 1)
+            ]
+            / 6
+        )
         near = stop[:, None], node[:, None] + np.arange(-1, 3)
         with np.errstate(invalid="ignore"):
             equivalents = self.utility.equivalent(values[near], self.reference)

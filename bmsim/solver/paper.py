@@ -9,7 +9,6 @@ The scheme is of first order. docs/methods.md lists the choices made where the p
 """
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,14 +17,14 @@ from scipy.ndimage import map_coordinates
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel
-from bmsim.errors import AccuracyWarning, InputError, LimitError
+from bmsim.errors import InputError, LimitError
 from bmsim.limits import check_memory, positive_number, whole_number
 from bmsim.model.policy import Policy, Rule
 from bmsim.model.positions import Positions, locate, locate_one
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
 from bmsim.solver.problem import Problem
-from bmsim.solver.solution import Answers
+from bmsim.solver.solution import Answers, Notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,14 +54,13 @@ class PaperScheme:
 
     name = "paper"
 
-    def __init__(self, scenario: Scenario, fixed: Policy | None, steps: PaperSteps) -> None:
+    def __init__(self, scenario: Scenario, fixed: Policy | None, steps: PaperSteps, notes: Notes) -> None:
         if scenario.scale or scenario.interest:
             raise InputError("the paper's scheme knows neither scales nor interest. Use the method auto.")
-        self.scenario, self.fixed, self.notes, self.converged = scenario, fixed, list[str](), True
+        self.scenario, self.fixed, self.notes, self.converged = scenario, fixed, notes, True
         states, claims = scenario.states, scenario.claims
         self.dx = dx = steps.wealth_step or claims.size.unit / 20
-        speed = max(abs(scenario.income - premium) for premium in states.premium_range)
-        stable = 1 / max(speed / dx + claims.rate, 1e-9)
+        stable = self._stable_step(dx)
         if steps.time_step and steps.time_step > stable * (1 + 1e-12):
             raise InputError(
                 f"a time step of {steps.time_step:g} is unstable: time_step * (|income - premium| / wealth_step "
@@ -76,12 +74,21 @@ class PaperScheme:
         flat = np.array([curve.flat_from if fixed is None else math.inf for curve in states.curves])
         self.span = np.where(states.rules.after < math.inf, states.rules.after, np.minimum(flat, reach))
         self.last_clock = np.maximum(np.round(self.span / dt), 1).astype(int)
-        shape = (states.size, round(scenario.horizon / dt) + 1, self.last_clock.max() + 1, math.ceil((high - low) / dx - 1e-9) + 1)
+        shape = (
+            states.size,
+            round(scenario.horizon / dt) + 1,
+            self.last_clock.max() + 1,
+            math.ceil((high - low) / dx - 1e-9) + 1,
+        )
         check_memory(20.0 * math.prod(map(int, shape)), "the paper's scheme", "Take longer steps.")
         if shape[3] < 3:
             raise InputError(f"a wealth step of {dx:g} is too long for the range from {low:g} to {high:g}.")
         self.wealth = low + dx * np.arange(shape[3])
         self._solve(shape)
+
+    def _stable_step(self, dx: float) -> float:
+        speed = max(abs(self.scenario.income - premium) for premium in self.scenario.states.premium_range)
+        return 1 / max(speed / dx + self.scenario.claims.rate, 1e-9)
 
     def _default_range(self) -> tuple[float, float]:
         """Five mean losses up from the start, as in the paper; wider where the edge rule is not exact."""
@@ -89,11 +96,18 @@ class PaperScheme:
         low, high = scenario.start.wealth, scenario.start.wealth + 5 * scenario.claims.size.unit
         if scenario.utility.constant_aversion is not None:
             return low, high
-        window = Problem(scenario, self.fixed and self.fixed.bind(scenario), None, locate_one(scenario), 1e-2).window
+        window = Problem(
+            scenario, self.fixed and self.fixed.bind(scenario), None, locate_one(scenario), 1e-2
+        ).window
         return min(low, window.bottom) - window.depth, high + max(window.top - low, 0)
 
     def _solve(self, shape: tuple[int, ...]) -> None:
-        scenario, rules, law, steps = self.scenario, self.scenario.states.rules, self.scenario.claims.size, self.steps
+        scenario, rules, law, steps = (
+            self.scenario,
+            self.scenario.states.rules,
+            self.scenario.claims.size,
+            self.steps,
+        )
         state, clock = np.indices((shape[0], shape[2]))
         drift = scenario.income - scenario.states.yearly_premium(state.ravel(), self.dt * clock.ravel())
         tail = max(shape[3], math.ceil(rules.deductible.max() / self.dx) + 2)
@@ -103,10 +117,16 @@ class PaperScheme:
         # Off the grid, values follow the shape of the utility: exact for linear and exponential utility.
         curve = scenario.utility(self.wealth[0] + self.dx * np.arange(-tail, shape[3] + 1))
         if not (np.isfinite(curve).all() and curve[tail + 1] > curve[tail] and curve[-2] > curve[-3]):
-            raise LimitError("the utility must be finite around the wealth range, and rise at both of its ends.")
+            raise LimitError(
+                "the utility must be finite around the wealth range, and rise at both of its ends."
+            )
         model = (
             (rules.on_report, rules.on_time_out, np.isfinite(rules.after), self.last_clock),
-            (rules.deductible / self.dx, drift.reshape(state.shape) * self.dt / self.dx, scenario.claims.rate * self.dt),
+            (
+                rules.deductible / self.dx,
+                drift.reshape(state.shape) * self.dt / self.dx,
+                scenario.claims.rate * self.dt,
+            ),
             law.survival(self.dx * np.arange(tail + 1)),
             curve,
         )
@@ -121,22 +141,32 @@ class PaperScheme:
                 break
         if change > 1e-6 * np.abs(self.values).max():
             self.converged = False
-            self.notes.append(f"the values leave out every path with more than {jumps} jumps, and have not converged")
-            warnings.warn(self.notes[-1], AccuracyWarning, stacklevel=4)
+            self.notes.doubt(
+                f"the values leave out every path with more than {jumps} jumps, and have not converged"
+            )
 
     def _fix_barriers(self, fixed: Policy, tail: int) -> int:
         barriers = fixed.bind(self.scenario)
         state, clock, level = np.indices(self.cells[:, 0].shape).reshape(3, -1)
         for k in range(self.cells.shape[1]):
-            found = barriers.at(Positions(state, np.full(state.size, k * self.dt), clock * self.dt, self.wealth[level]))
+            found = barriers.at(
+                Positions(state, np.full(state.size, k * self.dt), clock * self.dt, self.wealth[level])
+            )
             if found.max() > 1000 * self.dx:
-                raise InputError(f"the paper's scheme takes barriers up to {1000 * self.dx:g}. Use the method auto.")
+                raise InputError(
+                    f"the paper's scheme takes barriers up to {1000 * self.dx:g}. Use the method auto."
+                )
             self.cells[:, k] = np.round(found / self.dx).reshape(self.cells[:, 0].shape)
         return max(tail, int(self.cells.max()) + 1)
 
     def _read(self, positions: Positions) -> tuple[Floats, Floats]:
         clock = np.minimum(positions.clock / self.dt, self.last_clock[positions.state])
-        place = [positions.state, positions.time / self.dt, clock, (positions.wealth - self.wealth[0]) / self.dx]
+        place = [
+            positions.state,
+            positions.time / self.dt,
+            clock,
+            (positions.wealth - self.wealth[0]) / self.dx,
+        ]
         value = map_coordinates(self.values, place, order=1, mode="nearest")
         utility, low = self.scenario.utility, self.wealth[0]
         scaled = (value - utility(low)) * utility.scaled_marginal(low, low) / utility.marginal(low)
@@ -145,20 +175,24 @@ class PaperScheme:
 
     @cached_property
     def _coarser(self) -> "PaperScheme":
-        steps = replace(self.steps, wealth_step=2 * self.dx, time_step=self.dt)
-        speed = 1 / self.dt - self.scenario.claims.rate  # at most this many cells a year, or it was unstable
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            longest = min(2 * self.dt, 1 / (speed / 2 + self.scenario.claims.rate))
-            return PaperScheme(self.scenario, self.fixed, replace(steps, time_step=longest))
+        step = min(2 * self.dt, self._stable_step(2 * self.dx))
+        return PaperScheme(
+            self.scenario, self.fixed, replace(self.steps, time_step=step, wealth_step=2 * self.dx), Notes()
+        )
 
     def answer(self, positions: Positions) -> Answers:
         low, high = self.wealth[0], self.wealth[-1]
         if not ((positions.wealth >= low - 1e-9) & (positions.wealth <= high + 1e-9)).all():
-            raise InputError(f"the paper's scheme covers wealth from {low:g} to {high:g}. Widen its wealth range.")
-        if (positions.clock > positions.time + self.scenario.start.clock + 1e-9)[self.span[positions.state] >= self.scenario.horizon + self.scenario.start.clock].any():
+            raise InputError(
+                f"the paper's scheme covers wealth from {low:g} to {high:g}. Widen its wealth range."
+            )
+        cut_short = self.span[positions.state] == self.scenario.horizon + self.scenario.start.clock
+        if (cut_short & (positions.clock > positions.time + self.scenario.start.clock + 1e-9)).any():
             raise InputError("the paper's scheme covers clocks up to time + start.clock. Raise start.clock.")
         barrier, equivalent = self._read(positions)
-        error = np.abs(equivalent - self._coarser._read(positions)[1])  # at first order, the change is the error
+        error = np.abs(
+            equivalent - self._coarser._read(positions)[1]
+        )  # at first order, the change is the error
         return Answers(barrier, equivalent, error if self.fixed else np.maximum(error, self.dx))
 
     def policy(self) -> Policy:
@@ -188,7 +222,14 @@ def _between(values: Floats, place: float) -> float:
 
 @kernel
 def _add_a_jump(
-    moves: tuple, rates: tuple, above: Floats, curve: Floats, cells: Ints, before: Floats, values: Floats, first: bool
+    moves: tuple,
+    rates: tuple,
+    above: Floats,
+    curve: Floats,
+    cells: Ints,
+    before: Floats,
+    values: Floats,
+    first: bool,
 ) -> float:
     """Turn v[n] in `before` into v[n+1] in `values`, and return the largest change."""
     on_report, on_time_out, times_out, last_clock = moves
@@ -216,7 +257,9 @@ def _add_a_jump(
                         for y in range(b):
                             loss += (above[y] - above[y + 1]) * (kept[x - y] + kept[x - y - 1]) / 2
                         while b < deductible[i]:
-                            loss += (above[b] - above[b + 1]) * _between(moved, x - min(b + 0.5, deductible[i]))
+                            loss += (above[b] - above[b + 1]) * _between(
+                                moved, x - min(b + 0.5, deductible[i])
+                            )
                             b += 1
                         loss += above[b] * _between(moved, x - deductible[i])
                     upwind = later[x + 1] - later[x] if drift[i, s] > 0 else later[x] - later[x - 1]

@@ -64,7 +64,9 @@ class Problem:
         key = levels.wealth, levels.depth
         if key not in self._equations:
             self._equations[key] = (
-                OnWealthGrid(self.scenario, self._law, self.window, wealth_axis(self.scenario, self.window, *key))
+                OnWealthGrid(
+                    self.scenario, self._law, self.window, wealth_axis(self.scenario, self.window, *key)
+                )
                 if self.aversion is None
                 else WealthFree(self.scenario, self.aversion)
             )
@@ -90,10 +92,14 @@ class Problem:
         self._refuse(*self.size(levels))
 
     def _refuse(self, work: float, numbers: float) -> None:
-        remedy = "Shorten the horizon, lower the claim rate, use fewer classes or lengthen the shortest time-out."
+        remedy = (
+            "Shorten the horizon, lower the claim rate, use fewer classes or lengthen the shortest time-out."
+        )
         check_memory(16 * numbers, "the solver's grid", remedy)
         if work > MAX_WORK:
-            raise LimitError(f"solving would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}. {remedy}")
+            raise LimitError(
+                f"solving would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}. {remedy}"
+            )
 
     @cached_property
     def spread(self) -> Positions:
@@ -116,7 +122,9 @@ class Problem:
             count = np.arange(spread.state.size)
             wanted = window.low + (count * math.sqrt(3) % 1) * (window.high - window.low)
             shortfall = wanted - plan.project(spread, plan.outlay(spread))
-            spread = spread._replace(wealth=spread.wealth + shortfall * np.exp(self.scenario.force * spread.time))
+            spread = spread._replace(
+                wealth=spread.wealth + shortfall * np.exp(self.scenario.force * spread.time)
+            )
         return Positions(*(np.r_[a, b] for a, b in zip(self.asked, spread, strict=True)))
 
     def covers(self, positions: Positions) -> Bools:
@@ -132,10 +140,17 @@ class Problem:
         projected = plan.project(positions, outlay)
         years = annuity(scenario.force, positions.time, scenario.horizon)
         if scenario.states.rules.renews:
-            renewals = np.floor(positions.time) + 1, np.maximum(math.ceil(scenario.horizon), np.floor(positions.time) + 1)
+            renewals = (
+                np.floor(positions.time) + 1,
+                np.maximum(math.ceil(scenario.horizon), np.floor(positions.time) + 1),
+            )
             years = annuity(scenario.force, *renewals) / annuity(scenario.force, 0.0, 1.0)
         lowest, highest = scenario.states.premium_range
-        return projected, projected - np.maximum(highest * years - outlay, 0), projected + np.maximum(outlay - lowest * years, 0)
+        return (
+            projected,
+            projected - np.maximum(highest * years - outlay, 0),
+            projected + np.maximum(outlay - lowest * years, 0),
+        )
 
     @cached_property
     def window(self) -> Window:
@@ -156,10 +171,15 @@ class Problem:
             return float(self.barriers.values.max())
         if self.barriers is not None:
             moves = self.scenario.claims.size.unit * np.array([0, -100, -10, -3, 3, 10])
-            return max(float(self.barriers.at(self.spread._replace(wealth=self.spread.wealth + x)).max()) for x in moves)
+            return max(
+                float(self.barriers.at(self.spread._replace(wealth=self.spread.wealth + x)).max())
+                for x in moves
+            )
         plan = self.plan(0)
         neutral = Traces(plan, WealthFree(self.scenario, 0.0), None)
-        costs = (plan.outlays + neutral.values)[:, :, 0] * np.exp(self.scenario.force * plan.grid.nodes)[:, None]
+        costs = (plan.outlays + neutral.values)[:, :, 0] * np.exp(self.scenario.force * plan.grid.nodes)[
+            :, None
+        ]
         report = costs[:, rules.on_report[self.geometry.state]] - costs
         return float(rules.deductible.max() + 1.5 * max(report.max(), 0))
 

@@ -82,3 +82,13 @@ def refine(problem: Problem, patience: float = _PATIENCE) -> Refined:
         levels = _moved(levels, worst, 1)
     pairs += [(solve(levels), solve(_moved(levels, direction, -1))) for direction in directions]
     return Refined(problem, levels, solve(levels), pairs, max(error, 1e-12 * goal / problem.tolerance))
+
+
+def observed_order(problem: Problem) -> tuple[float, float]:
+    """The order at which the values settle as every step is halved, and their last change."""
+    ladder = [Levels(k, k * problem.on_grid) for k in range(4)]
+    ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= _PATIENCE]
+    values = [problem.solve(levels).read(problem.probes).equivalent for levels in ladder]
+    changes = np.abs(np.diff(values, axis=0)).mean(axis=1)
+    with np.errstate(all="ignore"):
+        return float(np.log2(changes[0] / changes[-1]) / (changes.size - 1)), float(changes[-1])

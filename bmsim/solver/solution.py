@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmsim.arrays import Floats
+from bmsim.errors import AccuracyWarning, warn_caller
 from bmsim.model.policy import Policy
 from bmsim.model.positions import At, Positions, keywords, locate, locate_one
 from bmsim.model.scenario import Scenario
@@ -20,11 +21,23 @@ class Answers(NamedTuple):
     error: Floats
 
 
+class Notes(list[str]):
+    """What a user should know about a solution."""
+
+    def __init__(self, warn: bool = False) -> None:
+        self.warn = warn
+
+    def doubt(self, text: str) -> None:
+        self.append(text)
+        if self.warn:
+            warn_caller(text, AccuracyWarning)
+
+
 class Method(Protocol):
     """What a numerical method gives to a `Solution`."""
 
     name: str
-    notes: list[str]
+    notes: Notes
 
     @property
     def converged(self) -> bool: ...
@@ -116,7 +129,9 @@ class Solution:
     def table(self, at: At | Iterable[At] = None) -> pd.DataFrame:
         """A row for each state, given as `"class=C2,time=1.6"` or as a mapping. The default is the start."""
         asked = [at] if isinstance(at, str | dict | None) else list(at) or [None]  # type: ignore[arg-type]
-        positions = Positions(*map(np.concatenate, zip(*(locate_one(self.scenario, one) for one in asked), strict=True)))
+        positions = Positions(
+            *map(np.concatenate, zip(*(locate_one(self.scenario, one) for one in asked), strict=True))
+        )
         answers, states = self._method.answer(positions), self.scenario.states
         reported = [int(float(keywords(one).get("reported", 0))) for one in asked]
         return pd.DataFrame(

@@ -1,8 +1,6 @@
 """`solve`: choosing the method, and finding the policy if it must be found."""
 
-import warnings
-
-from bmsim.errors import AccuracyWarning, InputError, suggest
+from bmsim.errors import InputError, suggest
 from bmsim.limits import positive_number
 from bmsim.model.policy import Policy, PolicyLike, as_policy
 from bmsim.model.positions import locate_one
@@ -11,11 +9,9 @@ from bmsim.solver.adaptive import Adaptive
 from bmsim.solver.paper import PaperScheme, PaperSteps
 from bmsim.solver.problem import Problem
 from bmsim.solver.search import Search
-from bmsim.solver.solution import Solution
+from bmsim.solver.solution import Notes, Solution
 
 METHODS = ("auto", "wealth-grid", "paper")
-_REDUCED_TOLERANCE = 1e-6
-_GRID_TOLERANCE = 1e-4
 
 
 def solve(
@@ -32,6 +28,26 @@ def solve(
     `tolerance` is the error allowed, as a share of the mean loss: by default 1e-6, or 1e-4 on a wealth grid.
     If it cannot be met, an `AccuracyWarning` says so. The paper's scheme takes `steps` instead.
     """
+    return _solve(scenario, policy, method, tolerance, steps, warn=True)
+
+
+def solve_quietly(scenario: Scenario, policy: PolicyLike = "optimal", method: str = "auto") -> Solution:
+    """For callers that report the solution's notes themselves."""
+    return _solve(scenario, policy, method, None, None, warn=False)
+
+
+def default_tolerance(aversion: float | None) -> float:
+    return 1e-4 if aversion is None else 1e-6
+
+
+def _solve(
+    scenario: Scenario,
+    policy: PolicyLike,
+    method: str,
+    tolerance: float | None,
+    steps: PaperSteps | None,
+    warn: bool,
+) -> Solution:
     require_scenario(scenario)
     if method not in METHODS:
         raise InputError(f"unknown method {method!r}. {suggest(method, METHODS)}")
@@ -40,23 +56,22 @@ def solve(
     fixed = chosen if isinstance(chosen, Policy) else None
     if method == "paper":
         if tolerance is not None or name.startswith("best-"):
-            raise InputError("the paper's scheme takes no tolerance and finds no best-... policy. Use method auto.")
-        return Solution(scenario, name, PaperScheme(scenario, fixed, steps or PaperSteps()))
+            raise InputError(
+                "the paper's scheme takes no tolerance and finds no best-... policy. Use method auto."
+            )
+        return Solution(scenario, name, PaperScheme(scenario, fixed, steps or PaperSteps(), Notes(warn)))
     if steps is not None:
         raise InputError(f"steps and iteration counts belong to the method paper, not {method}.")
 
     wealth_matters = method == "wealth-grid" or (fixed is not None and fixed.bind(scenario).uses_wealth)
     aversion = None if wealth_matters else scenario.utility.constant_aversion
-    if tolerance is None:
-        tolerance = _GRID_TOLERANCE if aversion is None else _REDUCED_TOLERANCE
-    tolerance = positive_number("tolerance", tolerance)
-    notes = []
+    tolerance = default_tolerance(aversion) if tolerance is None else positive_number("tolerance", tolerance)
+    notes = Notes(warn)
     if fixed is None and name != "optimal":
         search = Search(Problem(scenario, None, aversion, locate_one(scenario), tolerance))
         fixed = search.best_constant() if name == "best-constant" else search.best_per_class()
         if not search.settled:
-            notes.append(f"the search for {name} did not settle: the value is right, but better barriers may exist")
-            warnings.warn(notes[-1], AccuracyWarning, stacklevel=2)
-    adaptive = Adaptive(scenario, fixed, aversion, tolerance)
-    adaptive.notes += notes
-    return Solution(scenario, name, adaptive)
+            notes.doubt(
+                f"the search for {name} did not settle: the value is right, but better barriers may exist"
+            )
+    return Solution(scenario, name, Adaptive(scenario, fixed, aversion, tolerance, notes))

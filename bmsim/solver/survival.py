@@ -155,12 +155,23 @@ def limited(law: Survival, theta: float, size: float) -> float:
         if law.end_log == _NEVER:
             return total
         growth = theta - law.end_hazard
-        return total + math.exp(theta * start + law.end_log) * (math.expm1(growth * width) / growth if growth else width)
+        return total + math.exp(theta * start + law.end_log) * (
+            math.expm1(growth * width) / growth if growth else width
+        )
     share = width / (law.knots[k + 1] - start)
     for q in range(3):
         log = theta * (start + width * GAUSS_NODES[q]) + _log_survival(law.cubics, k, share * GAUSS_NODES[q])
         total += width * GAUSS_WEIGHTS[q] * math.exp(log)
     return total
+
+
+@kernel
+def limited_means(law: Survival, sizes: Floats) -> Floats:
+    """E[min(Y, size)] for each size, from a table made for theta = 0."""
+    means = np.empty(sizes.size)
+    for i in range(sizes.size):
+        means[i] = limited(law, 0.0, sizes[i])
+    return means
 
 
 def log_survival(law: Survival, size: Floats) -> Floats:

@@ -43,7 +43,9 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
     in_stay = column <= cells[state]
     inside = np.flatnonzero(in_stay & (time >= 0) & (time < horizon - 1e-9))
     first = np.flatnonzero(np.diff((node - column)[inside], prepend=-1))
-    lines = geometry.lines_through(state[inside[first]], entry[inside[first]], np.r_[first, inside.size], time[inside])
+    lines = geometry.lines_through(
+        state[inside[first]], entry[inside[first]], np.r_[first, inside.size], time[inside]
+    )
 
     excess, outlook = np.zeros((node.size, levels.size)), np.zeros(node.size)
     done = 0
@@ -54,7 +56,7 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
     early = np.flatnonzero(in_stay & (time < 0) & (time >= -row_step[state] * 1.5))
     for values in (excess, outlook):
         _extend_before_start(values, node[early], cells[state[early]] + 2)
-    excess[(excess < 0) & (excess >= -tie)] = 0
+    excess[(excess < 1e-12 * scenario.claims.size.unit) & (excess >= -tie)] = 0
 
     axes = np.c_[span, first_entry, 1 / row_step, cells / span, geometry.rules.deductible]
     spacing = equation.axis.spacing * thinning if isinstance(equation, OnWealthGrid) else 1.0

@@ -3,7 +3,6 @@
 Both ends of a piece are nodes of it, so a time between two pieces has two nodes: the left and right limits.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,24 +28,26 @@ def piece_ends(states: StateTable, horizon: float, step: float) -> Floats:
     if states.rules.renews:
         return np.r_[np.arange(0.0, horizon), horizon]
     room = max(32, int(horizon / step))
-    left = np.empty(0)
-    for kinks in _times_left_at_kinks(states, horizon, room):
-        kinks = kinks[(kinks > 1e-7) & (kinks < horizon - 1e-7)]
-        fresh = kinks[~np.isin(kinks.round(7), left.round(7))]
-        left = np.r_[left, fresh[np.unique(fresh.round(7), return_index=True)[1]]][:room]
+    sharp = time_out_lags(states, horizon, room)
+    lags = np.unique(np.concatenate([states.rules.after, *(curve.knots for curve in states.curves)]))
+    left = np.r_[sharp, np.add.outer(np.r_[0.0, sharp], lags[:64]).ravel()]  # each kink has weaker echoes
+    left = _distinct(left[(left > 1e-7) & (left < horizon - 1e-7)])[:room]
     return np.r_[0.0, np.sort(horizon - left), horizon]
 
 
-def _times_left_at_kinks(states: StateTable, horizon: float, room: int) -> Iterator[Floats]:
-    rules = states.rules
-    state, elapsed, sharp = np.arange(states.size), np.zeros(states.size), np.zeros(1)
-    while state.size and sharp.size <= room:  # follow each run of claim-free time-outs
+def time_out_lags(states: StateTable, horizon: float, most: int) -> Floats:
+    """How long runs of one, two, ... claim-free stays take, the shorter runs first."""
+    rules, lags = states.rules, np.empty(0)
+    state, elapsed = np.arange(states.size), np.zeros(states.size)
+    while state.size and lags.size < most:
         elapsed, state = elapsed + rules.after[state], rules.on_time_out[state]
         state, elapsed = state[elapsed < horizon], elapsed[elapsed < horizon]
-        sharp = np.union1d(sharp, elapsed.round(12))
-        yield elapsed
-    lags = np.unique(np.concatenate([rules.after, *(curve.knots for curve in states.curves)]))
-    yield np.add.outer(sharp[:room], lags[:64]).ravel()  # the weaker echoes of those kinks
+        lags = _distinct(np.r_[lags, elapsed])
+    return lags[:most]
+
+
+def _distinct(times: Floats) -> Floats:
+    return times[np.sort(np.unique(times.round(7), return_index=True)[1])]
 
 
 def steps_in_pieces(ends: Floats, step: float, level: int) -> Ints:

@@ -39,7 +39,9 @@ class Panels(NamedTuple):
     above_zero: float
 
 
-def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, discounts: tuple[float, float]) -> Panels:
+def make_panels(
+    law: Survival, above_zero: float, spacing: float, nodes: int, discounts: tuple[float, float]
+) -> Panels:
     """Panels far enough to span the grid under the least of the `discounts`."""
     least, most = discounts
     even = spacing / most * np.arange(nodes + 1)
@@ -80,11 +82,15 @@ def _sum_moments(panels: Panels) -> None:
         p = panels.panel[k]
         for order in range(3):
             panels.before[k, order] = panels.moments[p, order]
-        panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2] = _moments_to(panels, k, panels.knots[k + 1])
+        panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2] = _moments_to(
+            panels, k, panels.knots[k + 1]
+        )
 
 
 @kernel_part
-def _taps(middle: float, cells: float, m0: float, m1: float, m2: float) -> tuple[int, float, float, float, float]:
+def _taps(
+    middle: float, cells: float, m0: float, m1: float, m2: float
+) -> tuple[int, float, float, float, float]:
     """A panel's part of the drop at node j, as weights on V[j - lag], ..., V[j - lag + 3]; returns lag first.
 
     `cells` is the number of grid cells that one unit of loss spans.
@@ -134,7 +140,9 @@ def _add_drop(panels: Panels, values: Floats, cells: float, sizes: Floats, sign:
     lags, taps, merged = np.empty(used, np.int64), np.empty((used, 4)), np.zeros(pad + 3)
     for p in range(used):
         m0, m1, m2 = panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2]
-        lags[p], taps[p, 0], taps[p, 1], taps[p, 2], taps[p, 3] = _taps((edges[p] + edges[p + 1]) / 2, cells, m0, m1, m2)
+        lags[p], taps[p, 0], taps[p, 1], taps[p, 2], taps[p, 3] = _taps(
+            (edges[p] + edges[p + 1]) / 2, cells, m0, m1, m2
+        )
         if p < shared:
             for q in range(4):
                 merged[pad - lags[p] + q] += sign * taps[p, q]
@@ -159,18 +167,30 @@ def _add_drop(panels: Panels, values: Floats, cells: float, sizes: Floats, sign:
                 m0, m1, m2 = _moments_to(panels, k, size)
                 last = _taps((edges[whole] + edges[whole + 1]) / 2, cells, m0, m1, m2)
         i = pad + j - max(last[0], 1)
-        drop = last[1] * padded[i] + last[2] * padded[i + 1] + last[3] * padded[i + 2] + last[4] * padded[i + 3]
+        drop = (
+            last[1] * padded[i] + last[2] * padded[i + 1] + last[3] * padded[i + 2] + last[4] * padded[i + 3]
+        )
         for p in range(shared, whole):
             for q in range(4):
                 drop += taps[p, q] * padded[pad + j - lags[p] + q]
         if beyond:
-            drop += beyond * cells * (_at(values, j - edges[on_grid] * cells + 1) - _at(values, j - edges[on_grid] * cells))
+            drop += (
+                beyond
+                * cells
+                * (_at(values, j - edges[on_grid] * cells + 1) - _at(values, j - edges[on_grid] * cells))
+            )
         out[j] += sign * drop
 
 
 @kernel
 def find_excess(
-    panels: Panels, own: Floats, target: Floats, discount: float, deductible: float, penalty: float, out: Floats
+    panels: Panels,
+    own: Floats,
+    target: Floats,
+    discount: float,
+    deductible: float,
+    penalty: float,
+    out: Floats,
 ) -> None:
     """The root b of V(z - v b) = T(z - v m) at each node, less m."""
     cells, top, i = discount / panels.spacing, own.size - 2, 0

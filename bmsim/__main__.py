@@ -1,0 +1,3 @@
+from bmsim.cli import main
+
+main()

@@ -1,0 +1,156 @@
+"""`bmsim compare` and `bmsim sweep`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import bmsim
+from bmsim.cli import options as o
+from bmsim.cli.options import Format, Sampling
+from bmsim.cli.output import report_seed, save, say, show, write
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bmsim.evaluation.comparison import Entrant
+
+_WORTH = {
+    "certainty_equivalent": "certainty\nequivalent",
+    "ce_se": "standard\nerror",
+    "solver_ce": "solved\nvalue",
+    "z": "z",
+    "difference": "less the\nfirst row",
+    "difference_se": "standard\nerror",
+}
+_WEALTH = {
+    "mean_wealth": "mean\nwealth",
+    "sd_wealth": "sd of\nwealth",
+    "wealth_q05": "5%\nquantile",
+    "reports": "reports",
+    "premiums": "premiums",
+    "self_paid": "losses\npaid",
+    "insurer_paid": "insurer\npays",
+}
+
+
+def _marked(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table.assign(policy=table.policy.where(table.warning == "", table.policy + " (!)"))
+
+
+def compare(
+    scenario: o.ScenarioArgument,
+    policy: o.PoliciesOption = None,
+    changes: o.SetOption = None,
+    paths: o.PathsOption = None,
+    seed: o.SeedOption = None,
+    jobs: o.JobsOption = -1,
+    sampling: o.SamplingOption = Sampling.plain,
+    target_se: o.TargetOption = None,
+    scheduler: o.SchedulerOption = None,
+    format: o.FormatOption = Format.table,
+    out: o.OutOption = None,
+) -> None:
+    """Solve and simulate policies on the same losses."""
+    from bmsim.evaluation.comparison import Effort, enter, labelled, tabulate
+    from bmsim.evaluation.paths import choose_seed
+    from bmsim.simulation.parallel import Workers
+
+    model = o.load_scenario(scenario, changes)
+    effort, chosen, used = (
+        Effort(paths, sampling.value, target_se),
+        labelled(policy or None),
+        choose_seed(seed),
+    )
+    with Workers(jobs, scheduler) as workers:
+        entrants = enter(model, chosen)
+        table = tabulate(model, entrants, effort, used, workers)
+    if format is Format.table:
+        write(f"Wealth after {model.horizon:g} years, in money of time 0, over {table.paths[0]:,} paths.")
+        write()
+        show(_marked(table), format, {"policy": "policy", "expected_utility": "expected\nutility", **_WORTH})
+        write()
+        show(table, format, {"policy": "policy", **_WEALTH})
+        notes = [
+            f"{r.policy} is {r.barriers}" for r in table.itertuples() if r.barriers not in ("", r.policy)
+        ]
+        notes += [f"(!) {r.policy}: {r.warning.rstrip('.')}." for r in table.itertuples() if r.warning]
+        for note in ["", *notes] if notes else []:
+            write(note.replace(",", ", ") if " is per-class:" in note else note, indent="    ")
+    else:
+        show(table, format, {})
+    report_seed(seed, table)
+    settings = {"policy": policy, "paths": paths, "sampling": sampling.value, "target_se": target_se}
+    save(out, "compare", table, _figures(model, entrants, table) if out else {}, settings, model)
+
+
+def _figures(
+    scenario: "bmsim.Scenario", entrants: list["Entrant"], table: "pd.DataFrame"
+) -> dict[str, Callable[[Any], Any]]:
+    plots, seed, first = bmsim.plots, table.attrs["seed"], entrants[0]
+    paths = int(min(table.paths[0], 50_000))
+    samples = {e.label: bmsim.simulate(scenario, e.policy, paths=paths, seed=seed) for e in entrants}
+    figures = {
+        "paths": partial(
+            plots.plot_paths, bmsim.simulate(scenario, first.policy, paths=4, seed=seed, events=True)
+        ),
+        "wealth": partial(plots.plot_wealth, samples),
+        "differences": partial(plots.plot_differences, table),
+    }
+    solutions = [e.solution for e in sorted(entrants, key=lambda e: e.label != "optimal") if e.solution]
+    for against in ("time", "clock") if solutions else ():
+        figures[f"barrier-{against}"] = partial(plots.plot_barrier, solutions[0], against=against)
+    return figures  # type: ignore[return-value]
+
+
+def sweep(
+    scenario: o.ScenarioArgument,
+    vary: Annotated[list[str], Option(metavar="KEY=V1,V2", help="A key and its values. Repeat for a grid.")],
+    policy: o.PoliciesOption = None,
+    changes: o.SetOption = None,
+    paths: o.PathsOption = None,
+    seed: o.SeedOption = None,
+    jobs: o.JobsOption = -1,
+    sampling: o.SamplingOption = Sampling.plain,
+    target_se: o.TargetOption = None,
+    scheduler: o.SchedulerOption = None,
+    format: o.FormatOption = Format.table,
+    out: o.OutOption = None,
+) -> None:
+    """Compare over a grid of scenario keys.
+
+    With --out, an interrupted sweep resumes when the command is given again.
+    """
+    model = o.load_scenario(scenario, changes)
+    grid = {
+        key: _values(key, text) for key, text in o.assignments(vary, "--vary", "claims.rate=0.5,1,2").items()
+    }
+    settings: dict[str, Any] = {"paths": paths, "sampling": sampling.value, "target_se": target_se}
+    table = bmsim.sweep(
+        model, grid, policy or None, seed=seed, n_jobs=jobs, scheduler=scheduler, out=out, **settings
+    )
+    if table.attrs["resumed"]:
+        say(f"Resumed: {table.attrs['resumed']} settings were already finished.")
+    headings = {key: key.replace(".", ".\n") for key in grid}
+    worth = {
+        name: heading for name, heading in _WORTH.items() if len(grid) < 3 or name not in ("z", "solver_ce")
+    }
+    show(
+        _marked(table) if format is Format.table else table, format, {**headings, "policy": "policy", **worth}
+    )
+    flagged = table[table.warning != ""]
+    if format is Format.table and len(flagged):
+        write()
+        for warning, rows in flagged.groupby("warning", sort=False):
+            write(f"(!) {', '.join(rows.policy.unique())}: {warning.rstrip('.')}.", indent="    ")
+    if failed := int((table.error != "").sum()):
+        say(f"{failed} of {len(table)} rows failed. The column `error` says why.")
+    report_seed(seed, table)
+    figures = {"sweep": lambda ax: bmsim.plots.plot_sweep(table, ax)}
+    save(out, "sweep", table, figures, {"vary": vary, "policy": policy, **settings}, model)
+
+
+def _values(key: str, text: str) -> list[Any]:
+    listed = o.parse_value("", f"[{text}]") if text.startswith(("[", "{", '"')) else None
+    return listed if isinstance(listed, list) else [o.parse_value(key, part) for part in text.split(",")]

@@ -1,0 +1,116 @@
+"""The options that commands share. Nothing here imports a numerical library."""
+
+import tomllib
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bmsim.errors import InputError
+
+if TYPE_CHECKING:
+    from bmsim.model.scenario import Scenario
+
+_TEXT_KEYS = ("class", "name", "on_report", "to", "file", "column", "sheet", "decimal", "encoding")
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+class Sampling(StrEnum):
+    plain = "plain"
+    sobol = "sobol"
+
+
+def _writable(folder: Path | None) -> Path | None:
+    from bmsim.io.files import prepare
+
+    if folder is not None:
+        prepare(folder)
+    return folder
+
+
+_POLICIES = "optimal, best-per-class, best-constant, always, never, constant:0.3 or per-class:C1=0.3,C2=0."
+_STATE = "As class=C2,time=1.6,clock=1.6,wealth=5; on a scale, reported=1 in place of the clock."
+
+ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help="A bundled name or a scenario file.")]
+SetOption = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key, as in claims.rate=2. Repeatable."),
+]
+PolicyOption = Annotated[str, Option("--policy", metavar="POLICY", help=_POLICIES)]
+PoliciesOption = Annotated[
+    list[str] | None,
+    Option("--policy", metavar="POLICY", help=f"{_POLICIES} Repeatable. Default: the first five."),
+]
+StateOption = Annotated[str | None, Option("--at", metavar="STATE", help=f"{_STATE} Default: the start.")]
+StatesOption = Annotated[
+    list[str] | None, Option("--at", metavar="STATE", help=f"{_STATE} Repeatable. Default: the start.")
+]
+PathsOption = Annotated[
+    int | None,
+    Option("--paths", help="Paths to simulate. Default: a million; with --target-se, a cap of a billion."),
+]
+SeedOption = Annotated[
+    int | None, Option("--seed", help="Repeats a run. Default: a fresh one, which is reported.")
+]
+JobsOption = Annotated[
+    int, Option("--jobs", help="Cores to use; -1 is all. The numbers do not depend on it.")
+]
+SamplingOption = Annotated[
+    Sampling, Option("--sampling", help="Sobol points give smaller errors in the same time.")
+]
+TargetOption = Annotated[
+    float | None, Option("--target-se", help="Simulate until certainty equivalents have this standard error.")
+]
+SchedulerOption = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
+FormatOption = Annotated[
+    Format, Option("--format", help="table is rounded for people; csv and json hold everything.")
+]
+OutOption = Annotated[
+    Path | None,
+    Option(
+        "--out",
+        metavar="DIR",
+        callback=_writable,
+        help="Write the full table, figures and a record of the run.",
+    ),
+]
+
+
+def parse_value(key: str, text: str) -> Any:
+    """A number, a TOML value, or else plain text."""
+    text = text.strip()
+    if key.rpartition(".")[2] in _TEXT_KEYS and not text.startswith(('"', "'")):
+        return text
+    for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
+        try:
+            return parse()
+        except ValueError:
+            continue
+    return text
+
+
+def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{flag} {text!r}: write it as in {flag} {example}.")
+        if key in found:
+            raise InputError(f"{flag} names {key} twice. Give it once.")
+        found[key] = value
+    return found
+
+
+def load_scenario(source: str, changes: list[str] | None) -> "Scenario":
+    from bmsim.io.scenario_file import load
+
+    texts = assignments(changes, "--set", "claims.rate=2")
+    return load(source, {key: parse_value(key, text) for key, text in texts.items()})

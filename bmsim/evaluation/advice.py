@@ -1,0 +1,42 @@
+"""`advise`: should this loss be reported?"""
+
+import math
+
+import pandas as pd
+
+from bmsim.limits import positive_number
+from bmsim.model.positions import At, Positions, locate_one
+from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.solver.solution import Solution
+from bmsim.solver.solve import solve
+
+
+def outcomes(solution: Solution, now: Positions, loss: float) -> tuple[float, float]:
+    """The certainty equivalents of paying a loss and of reporting it, in money of its day."""
+    scenario = solution.scenario
+    states, state, time = scenario.states, int(now.state[0]), float(now.time[0])
+    both = [state, states.rules.on_report[state]]
+    moved = {"reported": states.reported[both]} if states.rules.renews else {"clock": [now.clock[0], 0.0]}
+    wealth = now.wealth[0] - [loss, min(loss, states.rules.deductible[state])]
+    pay, report = solution.certainty_equivalent(states.labels[both], time=time, wealth=wealth, **moved)
+    growth = math.exp(scenario.force * time)
+    return pay * growth, report * growth
+
+
+def advise(scenario: Scenario, *, loss: float, at: At = None) -> pd.DataFrame:
+    """One row: the `decision` (`report` or `pay`), the break-even loss (`barrier`), and the `saving`.
+
+    The saving is the certain sum, in money of the day, by which the right choice beats the other if every
+    later loss is handled optimally. `at` is the state just before the loss.
+    """
+    require_scenario(scenario)
+    loss, now = positive_number("loss", loss), locate_one(scenario, at)
+    solution = solve(scenario)
+    pay, report = outcomes(solution, now, loss)
+    row = solution.table(at).drop(columns=["value", "certainty_equivalent"])
+    reports = bool(loss > row.barrier[0])
+    row.insert(0, "decision", "report" if reports else "pay")
+    deductible = scenario.states.rules.deductible[now.state]
+    return row.assign(
+        saving=max(report - pay if reports else pay - report, 0.0), loss=loss, deductible=deductible
+    )

@@ -1,0 +1,96 @@
+"""Certainty equivalents known without the solver. They read the scenario as written, not the table of
+states, and integrate with scipy, so they share no code with what they check.
+
+    no losses    wealth + the worth of income - the worth of premiums
+    never        that, less rate * integral over time of E[exp(g v Y) - 1] / g,  v = exp(-force t)
+    always       on a scale under linear utility, a Markov chain with Poisson counts of reports
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import integrate, stats
+
+from bmsim.model.contract import Premium, Scale
+from bmsim.model.losses import LossLaw
+from bmsim.model.scenario import Scenario
+
+
+def _integral(function: Callable[[float], Any], cuts: Any) -> float:
+    options = {"epsabs": 0, "epsrel": 1e-10, "limit": 500, "full_output": True}
+    return sum(integrate.quad(function, a, b, **options)[0] for a, b in pairwise(cuts))
+
+
+def _years(scenario: Scenario, start: float, end: float) -> float:
+    return _integral(lambda t: (1 + scenario.interest) ** -t, [start, end])
+
+
+def _stay(scenario: Scenario, premium: Premium, entry: float, start: float, end: float) -> float:
+    """The worth of the premiums from `start` to `end` of a stay whose clock was 0 at `entry`."""
+    knots, rates = np.array(premium if isinstance(premium, tuple) else [(0.0, 0.0)]).T
+    if callable(premium):
+        knots = np.linspace(start, end, 200) - entry
+
+    def rate(clock: float) -> Any:
+        if callable(premium):
+            return float(premium(np.float64(clock)))
+        return np.interp(clock, knots, rates) if isinstance(premium, tuple) else premium
+
+    cuts = np.unique(np.r_[start, entry + knots, end].clip(start, end))
+    return _integral(lambda t: rate(t - entry) * (1 + scenario.interest) ** -t, cuts)
+
+
+def without_losses(scenario: Scenario) -> float:
+    if scenario.scale:
+        return always_on_scale(scenario.replace({"claims.rate": 0}), scenario.scale)
+    classes = {c.name: c for c in scenario.classes or ()}
+    wealth = scenario.start.wealth + scenario.income * _years(scenario, 0, scenario.horizon)
+    here, entry = classes[scenario.start.class_], -scenario.start.clock
+    while entry < scenario.horizon:
+        leaves = entry + (here.claim_free.after if here.claim_free else math.inf)
+        wealth -= _stay(scenario, here.premium, entry, max(entry, 0), min(leaves, scenario.horizon))
+        here, entry = classes[here.claim_free.to if here.claim_free else here.name], leaves
+    return wealth
+
+
+def _limited(law: LossLaw, theta: float, cap: float) -> float:
+    """E[exp(theta min(Y, cap)) - 1] / theta, or E[min(Y, cap)] at theta = 0."""
+    if not theta and cap == math.inf:
+        return law.expectation
+    if law.atoms is not None:
+        sizes, chances = law.atoms.clip(max=cap), -np.diff(np.r_[1, law.survival(law.atoms)])
+        return float(chances @ (np.expm1(theta * sizes) / theta if theta else sizes))
+    cuts = np.r_[0, law.distribution.support(), law.distribution.isf([0.99, 0.5, 1e-2, 1e-5, 1e-10])]
+    return _integral(lambda y: np.exp(theta * y + law.log_survival(y)), np.unique(cuts.clip(max=cap)))
+
+
+def never(scenario: Scenario, aversion: float) -> float:
+    """Under linear or exponential utility, where the value is finite."""
+
+    def cost(time: float) -> float:
+        discount = (1 + scenario.interest) ** -time
+        return discount * _limited(scenario.claims.size, aversion * discount, math.inf)
+
+    total = _integral(cost, [0, scenario.horizon]) if scenario.interest else scenario.horizon * cost(0)
+    return without_losses(scenario) - scenario.claims.rate * total
+
+
+def always_on_scale(scenario: Scenario, scale: Scale) -> float:
+    law, rate, names = scenario.claims.size, scenario.claims.rate, [c.name for c in scale.classes]
+    moves, own = np.zeros((len(names), len(names))), np.zeros(len(names))
+    for i, c in enumerate(scale.classes):
+        deductible = scale.deductible if c.deductible is None else c.deductible
+        chances = stats.poisson.pmf(np.arange(len(c.next) - 1), rate * float(law.survival(deductible)))
+        np.add.at(moves[i], [names.index(name) for name in c.next], np.r_[chances, 1 - chances.sum()])
+        own[i] = rate * _limited(law, 0.0, deductible)
+    premiums = scale.base_premium * np.array([c.relativity for c in scale.classes])
+    wealth = scenario.start.wealth + scenario.income * _years(scenario, 0, scenario.horizon)
+    spread = np.eye(len(names))[names.index(scenario.start.class_)]
+    for year in range(math.ceil(scenario.horizon)):
+        exposure = _years(scenario, year, min(year + 1, scenario.horizon))
+        wealth -= spread @ (premiums * (1 + scenario.interest) ** -year + own * exposure)
+        spread = spread @ moves
+    return float(wealth)

@@ -1,0 +1,159 @@
+"""`occupancy`: the insurer's view of a policy, year by year."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import AccuracyWarning, InputError
+from bmsim.evaluation.paths import bind, choose_seed, runnable
+from bmsim.limits import MAX_PATHS, whole_number
+from bmsim.model.policy import Barriers, PolicyLike
+from bmsim.model.positions import Positions, locate, locate_one, pairs
+from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.simulation.histories import Source
+from bmsim.simulation.parallel import Workers
+from bmsim.simulation.replay import Replayer
+from bmsim.solver.forward import TOLERANCE, Cohorts, Forward, Years
+from bmsim.solver.solution import Solution
+
+_DEFAULT_PATHS = 200_000
+
+
+def occupancy(
+    scenario: Scenario,
+    policy: PolicyLike | Solution = "optimal",
+    *,
+    spread: Mapping[Any, float] | str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """The chance of each class at the times 0, 1, 2, ..., after any renewal: a row a year and class.
+
+    `mean_premium` is the yearly premium then in force. `reported_frequency` and `mean_reported_size` cover
+    the year that follows. These three are means over all classes, in money of their day.
+
+    `spread` gives weights of the starting classes, or is "uniform"; the default is the scenario's start.
+    The result has no simulation noise unless the policy depends on wealth or `paths` is given. `error` is
+    the estimated error of the probability, or its standard error.
+    """
+    require_scenario(scenario)
+    starts, weights = _starts(scenario, spread)
+    paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
+    seed, workers = choose_seed(seed), Workers(n_jobs)
+    chosen = runnable(scenario, policy)
+    for k in range(weights.size):
+        barriers = bind(chosen, scenario, starts.take(slice(k, k + 1)))
+    error: Any
+    if simulated := bool(paths or barriers.uses_wealth):
+        paths = paths or _DEFAULT_PATHS
+        years = _simulate(scenario, barriers, starts, weights, paths, seed, workers)
+        error = np.sqrt(years.probability * (1 - years.probability) / paths).ravel()
+    else:
+        years, error = Forward(scenario, barriers, Cohorts(starts.state, -starts.clock, weights)).solve()
+        if error > 100 * TOLERANCE:
+            warnings.warn(f"the probabilities may be off by {error:.1g}", AccuracyWarning, stacklevel=2)
+
+    time, classes = np.arange(len(years.premium)), len(scenario.states.names)
+    covered = np.minimum(scenario.horizon - time, 1)  # the last year may be short, or not there at all
+    with np.errstate(invalid="ignore"):
+        yearly = {
+            "mean_premium": years.premium,
+            "reported_frequency": years.reports / covered,
+            "mean_reported_size": years.reported_amount / years.reports,
+        }
+    table = pd.DataFrame(
+        {
+            "time": np.repeat(time, classes),
+            "class": np.tile(scenario.states.names, time.size),
+            "probability": years.probability.ravel(),
+            **{name: np.repeat(values, classes) for name, values in yearly.items()},
+            "error": error,
+        }
+    )
+    table.attrs.update({"seed": seed, "paths": paths} if simulated else {})
+    return table
+
+
+def _starts(scenario: Scenario, spread: Mapping[Any, Any] | str | None) -> tuple[Positions, Floats]:
+    if spread is None:
+        return locate_one(scenario), np.ones(1)
+    if isinstance(spread, str):
+        named = dict.fromkeys(scenario.states.names, "1") if spread == "uniform" else pairs(spread, "spread")
+        try:
+            spread = {name: float(weight) for name, weight in named.items()}
+        except ValueError:
+            spread = named
+    weights = [weight for _, weight in spread.items()] if hasattr(spread, "items") else []
+    if not all(isinstance(weight, Real) and 0 <= float(weight) < math.inf for weight in weights) or not sum(
+        weights
+    ):
+        raise InputError(
+            f'spread must be "uniform", or weights of classes, 0 or more and not all 0; not {spread!r}.'
+        )
+    starts = locate(scenario, [str(name) for name, _ in spread.items()], clock=0.0)[0]
+    return starts, np.array(weights, float) / sum(weights)
+
+
+def _simulate(
+    scenario: Scenario,
+    barriers: Barriers,
+    starts: Positions,
+    weights: Floats,
+    paths: int,
+    seed: int,
+    workers: Workers,
+) -> Years:
+    source = Source(scenario, 0.0, seed)
+    task = partial(_count_block, scenario, source, barriers, starts, weights, paths)
+    total = None
+    for years in workers.map(task, math.ceil(paths / source.block), "Simulating"):
+        total = years if total is None else Years(*map(np.add, total, years))
+    return Years(*(sums / paths for sums in total or ()))
+
+
+def _count_block(
+    scenario: Scenario,
+    source: Source,
+    barriers: Barriers,
+    starts: Positions,
+    weights: Floats,
+    paths: int,
+    index: int,
+) -> Years:
+    states, count = scenario.states, math.floor(scenario.horizon) + 1
+    years = Years(np.zeros((count, len(states.names))), *np.zeros((3, count)))
+    histories = source.plain_up_to(index, paths)
+    counted = np.zeros(histories.paths, int)  # the first time at which each path has not been counted
+
+    def count_until(paths: Ints, stay: Positions, until: Floats) -> None:
+        """Count the stay at each whole time before `until`."""
+        times = np.maximum(np.ceil(until - 1e-9).astype(int) - counted[paths], 0)
+        k = np.repeat(np.arange(paths.size), times)
+        time = counted[paths][k] + np.arange(k.size) - np.repeat(np.cumsum(times) - times, times)
+        state, clock = stay.state[k], stay.clock[k] - (stay.time[k] - time)
+        over = clock >= states.rules.after[state] - 1e-9  # a time-out on the horizon itself is no event
+        state, clock = np.where(over, states.rules.on_time_out[state], state), np.where(over, 0.0, clock)
+        np.add.at(years.probability, (time, states.class_of[state]), 1)
+        np.add.at(years.premium, time, states.yearly_premium(state, clock))
+        counted[paths] += times
+
+    def observe(
+        event: str, paths: Ints, before: Positions, _: Positions, loss: Floats | None, barrier: Floats | None
+    ) -> None:
+        count_until(paths, before, np.full(paths.size, float(count)) if event == "end" else before.time)
+        if loss is not None and barrier is not None:
+            year = before.time.astype(int)[loss > barrier]
+            np.add.at(years.reports, year, 1)
+            np.add.at(years.reported_amount, year, loss[loss > barrier])
+
+    drawn = source.generator(3, index).choice(weights.size, histories.paths, p=weights)
+    Replayer(scenario, starts.take(drawn)).run(histories, barriers, observe)
+    return years

@@ -1,0 +1,63 @@
+"""The finished settings of a sweep, kept in a folder so that it can resume. Format 1:
+
+sweep-state/plan.json   {"format": 1, "plan": all that decides the numbers}
+sweep-state/N.json      the rows of setting N, counted from 0
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from bmsim.errors import InputError
+from bmsim.io.files import write_files
+
+FORMAT = 1
+Rows = list[dict[str, Any]]
+
+
+class Checkpoints:
+    def __init__(self, out: Path) -> None:
+        self.out, self.folder = out, out / "sweep-state"
+        self.plan: dict[str, Any] | None = None
+        if (self.folder / "plan.json").exists():
+            stored = self._read("plan.json")
+            if (
+                not isinstance(stored, dict)
+                or stored.get("format") != FORMAT
+                or not isinstance(stored.get("plan"), dict)
+            ):
+                raise InputError(
+                    f"{self.folder} is not a sweep of format {FORMAT}. Upgrade bmsim, or use another folder."
+                )
+            self.plan = stored["plan"]
+        elif any(self.folder.glob("*.json")):
+            raise InputError(
+                f"{self.folder} holds results but no plan.json to say of what. Use another folder."
+            )
+
+    def claim(self, plan: dict[str, Any]) -> None:
+        """Start on `plan`, or make sure that it is the one already here."""
+        if self.plan is None:
+            write_files(self.folder, {"plan.json": json.dumps({"format": FORMAT, "plan": plan}, indent=1)})
+            return
+        for key, value in json.loads(json.dumps(plan)).items():
+            if self.plan.get(key) != value:
+                detail = "" if key == "scenario" else f" ({self.plan.get(key)}, not {value})"
+                raise InputError(
+                    f"{self.out} holds a sweep that differs in its {key}{detail}. Repeat that sweep to resume "
+                    "it, or use another folder."
+                )
+
+    def load(self, setting: int) -> Rows | None:
+        return self._read(f"{setting}.json") if (self.folder / f"{setting}.json").exists() else None
+
+    def save(self, setting: int, rows: Rows) -> None:
+        write_files(self.folder, {f"{setting}.json": json.dumps(rows)})
+
+    def _read(self, name: str) -> Any:
+        try:
+            return json.loads((self.folder / name).read_bytes())
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{self.folder / name} cannot be read ({error}). Delete it and run again."
+            ) from None

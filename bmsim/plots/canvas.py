@@ -1,0 +1,52 @@
+"""What all figures share."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+SIZE = (7.5, 4.4)
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # only here, so that a caller with its own axes needs no backend
+
+        ax = pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def plain(text: object) -> str:
+    """A user's text as matplotlib will show it to the letter: no mathematics, and not hidden from legends."""
+    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def short(text: object) -> str:
+    return plain(text if len(str(text)) <= 32 else f"{str(text)[:29]}...")
+
+
+def colours(count: int) -> Sequence[Any]:
+    """Distinct colours for a few lines; an ordered ramp for many."""
+    return (
+        [f"C{k}" for k in range(count)]
+        if count <= 5
+        else list(colormaps["viridis"](np.linspace(0, 0.92, count)))
+    )
+
+
+def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
+    """Beside the axes, where it hides no data."""
+    ax.legend(
+        title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", **options
+    )
+
+
+def footnote(ax: Axes, label: str, note: str) -> None:
+    ax.set_xlabel("\n".join([label, *textwrap.wrap(note, 70)]))

@@ -1,0 +1,97 @@
+"""What becomes of policyholders: their paths, their wealth at the horizon, and their classes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bmsim.plots.canvas import axes, colours, legend, short
+
+_MOST_PATHS = 10
+_MARKS = {
+    "keep": ("o", "white", "loss kept"),
+    "report": ("X", "black", "loss reported"),
+    "claim_free": ("^", "gold", "claim-free move"),
+}
+
+
+def plot_paths(events: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Wealth along the first ten paths of an event log. Lines between events are drawn straight."""
+    ax = axes(ax)
+    shown = events[events.path.isin(events.path.unique()[:_MOST_PATHS])]
+    for k, (number, path) in enumerate(shown.groupby("path")):
+        wealth = path[["wealth_before", "wealth"]].to_numpy().ravel()
+        ax.plot(
+            np.repeat(path.time.to_numpy(), 2), wealth, color=f"C{k}", linewidth=1.2, label=f"path {number}"
+        )
+    for event, (marker, face, label) in _MARKS.items():
+        rows = shown[shown.event == event]
+        if len(rows):
+            ax.scatter(
+                rows.time,
+                rows.wealth,
+                30,
+                face,
+                marker=marker,
+                edgecolors="black",
+                linewidths=0.7,
+                label=label,
+                zorder=3,
+            )
+    ax.set(xlabel="time (years)", ylabel="wealth, in money of its day", title="Sample paths")
+    legend(ax)
+    return ax
+
+
+def plot_wealth(paths: Mapping[str, pd.DataFrame] | pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The distribution function of terminal wealth, from one table of `simulate` or several by label.
+
+    A density would hide the atom of paths with no loss.
+    """
+    ax = axes(ax)
+    tables = {"paths": paths} if isinstance(paths, pd.DataFrame) else paths
+    levels = np.linspace(0, 1, 2001)
+    curves = {
+        label: np.quantile(t.terminal_wealth, levels, method="inverted_cdf") for label, t in tables.items()
+    }
+    for (label, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
+        ax.step(curve, levels, where="pre", color=colour, label=short(label))
+    # One long tail must not squeeze the other policies into a corner.
+    low, high = (
+        np.median([curve[4] for curve in curves.values()]),
+        max(curve[-1] for curve in curves.values()),
+    )
+    if high > low:
+        ax.set_xlim(low - 0.15 * (high - low), high + 0.03 * (high - low))
+    ax.set_xlabel("terminal wealth, in money of time 0")
+    ax.set(ylabel="chance of ending at or below", title="Terminal wealth")
+    legend(ax)
+    return ax
+
+
+def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The spread over classes by year, from `occupancy`."""
+    ax = axes(ax)
+    names = table["class"].unique()
+    shares = table.probability.to_numpy().reshape(-1, names.size)
+    years, below = table.time.unique(), np.cumsum(shares, axis=1) - shares
+    ramp = colormaps["viridis"](np.linspace(0, 1, names.size))
+    edges = np.r_[years, years[-1] + 1] - 0.5
+    for k, name in enumerate(names):
+        label = short(name) if k % (1 + names.size // 40) == 0 else None
+        ax.stairs(
+            below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=label
+        )
+    ax.set(
+        xlabel="year",
+        ylabel="share of policyholders",
+        title="Spread over classes",
+        xlim=edges[[0, -1]],
+        ylim=(0, 1),
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(ax, "class", ncols=1 + names.size // 16 if names.size < 48 else 3, reverse=True)
+    return ax
