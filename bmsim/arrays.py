@@ -1,10 +1,10 @@
-"""Names for the array types in annotations."""
+"""Names for the array types in annotations. They tell the reader; numpy's own types cannot follow kernels."""
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
+Records = NDArray[Any]

@@ -49,7 +49,9 @@ def _compile(function: Function, **options: Any) -> Function:
     folder, theirs = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or theirs  # read once, when a function is decorated
     try:
-        return numba.njit(function, cache=folder is not None, nogil=True, error_model="numpy", **options)
+        # Fused multiply-adds and reciprocals only: infinities and the order of sums keep their meaning.
+        options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp"}}
+        return numba.njit(function, cache=folder is not None, **options)
     finally:
         numba.config.CACHE_DIR = theirs
 

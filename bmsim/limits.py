@@ -20,8 +20,7 @@ def check_memory(size: float, what: str, remedy: str) -> None:
     room = psutil.virtual_memory().total / 2
     if size > room:
         raise LimitError(
-            f"{what} would need {size / 1e9:,.1f} GB of memory, and the limit here is {room / 1e9:.1f} GB. "
-            f"{remedy}"
+            f"{what} would need {size / 1e9:,.1f} GB of memory, and the limit here is {room / 1e9:.1f} GB. {remedy}"
         )
 
 

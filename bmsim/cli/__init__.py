@@ -15,9 +15,7 @@ from bmsim.cli.output import say
 from bmsim.cli.terminal import INTERRUPTED, session
 from bmsim.errors import BmsimError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     comparing.compare,
     solving.solve,

@@ -14,7 +14,7 @@ from bmsim.cli.output import report_seed, save, say, show, write
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmsim.evaluation.comparison import Entrant
+    from bmsim.evaluation.scoreboard import Entrant
 
 _WORTH = {
     "certainty_equivalent": "certainty\nequivalent",
@@ -73,11 +73,13 @@ def compare(
         write()
         show(table, format, {"policy": "policy", **_WEALTH})
         notes = [
-            f"{r.policy} is {r.barriers}" for r in table.itertuples() if r.barriers not in ("", r.policy)
+            f"{r.policy}: {r.barriers.partition(':')[2].replace(',', ', ')}"
+            for r in table.itertuples()
+            if r.policy.startswith("best-")
         ]
         notes += [f"(!) {r.policy}: {r.warning.rstrip('.')}." for r in table.itertuples() if r.warning]
         for note in ["", *notes] if notes else []:
-            write(note.replace(",", ", ") if " is per-class:" in note else note, indent="    ")
+            write(note, indent="    ")
     else:
         show(table, format, {})
     report_seed(seed, table)
@@ -92,9 +94,7 @@ def _figures(
     paths = int(min(table.paths[0], 50_000))
     samples = {e.label: bmsim.simulate(scenario, e.policy, paths=paths, seed=seed) for e in entrants}
     figures = {
-        "paths": partial(
-            plots.plot_paths, bmsim.simulate(scenario, first.policy, paths=4, seed=seed, events=True)
-        ),
+        "paths": partial(plots.plot_paths, bmsim.simulate(scenario, first.policy, paths=4, seed=seed, events=True)),
         "wealth": partial(plots.plot_wealth, samples),
         "differences": partial(plots.plot_differences, table),
     }
@@ -123,22 +123,14 @@ def sweep(
     With --out, an interrupted sweep resumes when the command is given again.
     """
     model = o.load_scenario(scenario, changes)
-    grid = {
-        key: _values(key, text) for key, text in o.assignments(vary, "--vary", "claims.rate=0.5,1,2").items()
-    }
+    grid = {key: _values(key, text) for key, text in o.assignments(vary, "--vary", "claims.rate=0.5,1,2").items()}
     settings: dict[str, Any] = {"paths": paths, "sampling": sampling.value, "target_se": target_se}
-    table = bmsim.sweep(
-        model, grid, policy or None, seed=seed, n_jobs=jobs, scheduler=scheduler, out=out, **settings
-    )
+    table = bmsim.sweep(model, grid, policy or None, seed=seed, n_jobs=jobs, scheduler=scheduler, out=out, **settings)
     if table.attrs["resumed"]:
         say(f"Resumed: {table.attrs['resumed']} settings were already finished.")
     headings = {key: key.replace(".", ".\n") for key in grid}
-    worth = {
-        name: heading for name, heading in _WORTH.items() if len(grid) < 3 or name not in ("z", "solver_ce")
-    }
-    show(
-        _marked(table) if format is Format.table else table, format, {**headings, "policy": "policy", **worth}
-    )
+    worth = {name: heading for name, heading in _WORTH.items() if len(grid) < 3 or name not in ("z", "solver_ce")}
+    show(_marked(table) if format is Format.table else table, format, {**headings, "policy": "policy", **worth})
     flagged = table[table.warning != ""]
     if format is Format.table and len(flagged):
         write()

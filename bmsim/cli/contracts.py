@@ -40,7 +40,8 @@ def _sentences(row: Any, unit: float) -> str:
     reports = row.decision == "report"
     action = f"Report this loss of {loss}." if reports else f"Pay this loss of {loss} yourself."
     if round(row.saving, decimals):
-        worth = f"Counting future premiums, that leaves you {saving} better off than {'paying it yourself' if reports else 'reporting it'}."
+        other = "paying it yourself" if reports else "reporting it"
+        worth = f"Counting future premiums, that leaves you {saving} better off than {other}."
     elif row.loss <= row.deductible:
         worth = "It is within your deductible, so the insurer would pay nothing."
     else:
@@ -57,9 +58,7 @@ def occupancy(
         str | None, Option(help="Starting classes: uniform, or weights as in C1=3,C2=1. Default: the start.")
     ] = None,
     changes: o.SetOption = None,
-    paths: Annotated[
-        int | None, Option(help="Simulate this many paths, even if an exact answer exists.")
-    ] = None,
+    paths: Annotated[int | None, Option(help="Simulate this many paths, even if an exact answer exists.")] = None,
     seed: o.SeedOption = None,
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
@@ -87,9 +86,7 @@ def _show_years(table: "pd.DataFrame") -> None:
     show(years, Format.table, {"time": "year", **headings})
     last = int(years.time.max())
     shown = (
-        range(last + 1)
-        if last <= 10
-        else sorted({*(t for t in (0, 1, 2, 3, 5, 10, 20, 50, 100) if t < last), last})
+        range(last + 1) if last <= 10 else sorted({*(t for t in (0, 1, 2, 3, 5, 10, 20, 50, 100) if t < last), last})
     )
     spread = years.iloc[:0, :0].assign(name=table["class"].unique())
     for year in shown:
@@ -97,10 +94,8 @@ def _show_years(table: "pd.DataFrame") -> None:
     write()
     write("Per cent in each class, by year:")
     show(spread, Format.table, {"name": "class", **{str(year): str(year) for year in shown}})
-    if "paths" in table.attrs:
-        write(
-            f"From {table.attrs['paths']:,} simulated paths: standard errors are up to {100 * table.error.max():.2g} points."
-        )
+    if paths := table.attrs.get("paths"):
+        write(f"From {paths:,} simulated paths: standard errors are up to {100 * table.error.max():.2g} points.")
 
 
 def scenarios(
@@ -116,7 +111,5 @@ def scenarios(
         return
     import pandas as pd
 
-    table = pd.DataFrame(
-        {"name": list(texts), "description": [text.split("\n")[0][2:] for text in texts.values()]}
-    )
+    table = pd.DataFrame({"name": list(texts), "description": [text.split("\n")[0][2:] for text in texts.values()]})
     show(table, format, {"name": "name", "description": "description"})

@@ -28,9 +28,7 @@ def _option(metavar: str, help: str) -> Any:
 
 
 def fit(
-    file: Annotated[
-        Path, typer.Argument(help="A text file or workbook, with a row a claim or a row a policy.")
-    ],
+    file: Annotated[Path, typer.Argument(help="A text file or workbook, with a row a claim or a row a policy.")],
     amount: Annotated[str | None, _option("COLUMN", "The claim's amount, or the policy's total.")] = None,
     count: Annotated[str | None, _option("COLUMN", "The policy's number of claims.")] = None,
     exposure: Annotated[

@@ -55,24 +55,14 @@ PathsOption = Annotated[
     int | None,
     Option("--paths", help="Paths to simulate. Default: a million; with --target-se, a cap of a billion."),
 ]
-SeedOption = Annotated[
-    int | None, Option("--seed", help="Repeats a run. Default: a fresh one, which is reported.")
-]
-JobsOption = Annotated[
-    int, Option("--jobs", help="Cores to use; -1 is all. The numbers do not depend on it.")
-]
-SamplingOption = Annotated[
-    Sampling, Option("--sampling", help="Sobol points give smaller errors in the same time.")
-]
+SeedOption = Annotated[int | None, Option("--seed", help="Repeats a run. Default: a fresh one, which is reported.")]
+JobsOption = Annotated[int, Option("--jobs", help="Cores to use; -1 is all. The numbers do not depend on it.")]
+SamplingOption = Annotated[Sampling, Option("--sampling", help="Sobol points give smaller errors in the same time.")]
 TargetOption = Annotated[
     float | None, Option("--target-se", help="Simulate until certainty equivalents have this standard error.")
 ]
-SchedulerOption = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-]
-FormatOption = Annotated[
-    Format, Option("--format", help="table is rounded for people; csv and json hold everything.")
-]
+SchedulerOption = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
+FormatOption = Annotated[Format, Option("--format", help="table is rounded for people; csv and json hold everything.")]
 OutOption = Annotated[
     Path | None,
     Option(

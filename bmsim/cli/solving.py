@@ -27,9 +27,7 @@ def solve(
     policy: o.PolicyOption = "optimal",
     at: o.StatesOption = None,
     changes: o.SetOption = None,
-    method: Annotated[
-        Method, Option(help="auto uses a wealth grid only where wealth matters.")
-    ] = Method.auto,
+    method: Annotated[Method, Option(help="auto uses a wealth grid only where wealth matters.")] = Method.auto,
     tolerance: Annotated[
         float | None,
         Option(help="Error allowed, as a share of the mean loss. Default: 1e-6; on a wealth grid 1e-4."),
@@ -40,9 +38,7 @@ def solve(
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="Method paper: the ends of its grid.")
     ] = None,
     jumps: Annotated[int | None, Option(help="Method paper: stop at this many jumps.")] = None,
-    policy_iterations: Annotated[
-        int | None, Option(help="Method paper: stop after this many policies.")
-    ] = None,
+    policy_iterations: Annotated[int | None, Option(help="Method paper: stop after this many policies.")] = None,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
 ) -> None:
@@ -81,14 +77,10 @@ def simulate(
     scenario: o.ScenarioArgument,
     policy: o.PolicyOption = "optimal",
     events: Annotated[bool, Option("--events", help="A row an event instead of a row a path.")] = False,
-    path: Annotated[
-        list[int] | None, Option(help="The events of the path with this number. Repeatable.")
-    ] = None,
+    path: Annotated[list[int] | None, Option(help="The events of the path with this number. Repeatable.")] = None,
     at: o.StateOption = None,
     changes: o.SetOption = None,
-    paths: Annotated[
-        int | None, Option(help="Paths to simulate. Default: 10,000; with --events, 10.")
-    ] = None,
+    paths: Annotated[int | None, Option(help="Paths to simulate. Default: 10,000; with --events, 10.")] = None,
     seed: o.SeedOption = None,
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
@@ -119,9 +111,7 @@ def simulate(
 def validate(
     scenario: o.ScenarioArgument,
     changes: o.SetOption = None,
-    paths: Annotated[
-        int | None, Option(help="Paths for each simulated check. Default: up to 500,000.")
-    ] = None,
+    paths: Annotated[int | None, Option(help="Paths for each simulated check. Default: up to 500,000.")] = None,
     seed: o.SeedOption = None,
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
@@ -131,12 +121,9 @@ def validate(
     model = o.load_scenario(scenario, changes)
     table = bmsim.validate(model, paths=paths, seed=seed, n_jobs=jobs)
     if format is Format.table:
-        verdict = table.passed.map({True: "yes", False: "NO"}) + table.note.map(
-            lambda note: " (!)" if note else ""
-        )
+        verdict = table.passed.map({True: "yes", False: "NO"}) + table.note.map(lambda note: " (!)" if note else "")
         digits = {
-            name: table[name].map(lambda x: f"{x:z.7g}".replace("nan", "").rjust(13))
-            for name in ("expected", "found")
+            name: table[name].map(lambda x: f"{x:z.7g}".replace("nan", "").rjust(13)) for name in ("expected", "found")
         }
         shown = table.assign(passed=verdict, **digits)
         show(shown, format, {name: name.rjust(13 * (name in digits)) for name in table.columns[:5]})

@@ -37,6 +37,4 @@ def advise(scenario: Scenario, *, loss: float, at: At = None) -> pd.DataFrame:
     reports = bool(loss > row.barrier[0])
     row.insert(0, "decision", "report" if reports else "pay")
     deductible = scenario.states.rules.deductible[now.state]
-    return row.assign(
-        saving=max(report - pay if reports else pay - report, 0.0), loss=loss, deductible=deductible
-    )
+    return row.assign(saving=max(report - pay if reports else pay - report, 0.0), loss=loss, deductible=deductible)

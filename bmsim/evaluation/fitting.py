@@ -114,9 +114,7 @@ def _counted(claims: Claims, rows: np.ndarray) -> np.ndarray:
 def _single_claims(claims: Claims, rows: np.ndarray) -> np.ndarray:
     counts, paid, name = claims.values["count"], claims.values["amount"] > 0, claims.name("count")
     claims.leave_out(rows & (counts == 0) & ~paid, "count", f"{name} is zero", " from the sizes")
-    claims.leave_out(
-        rows & (counts == 0) & paid, "amount", "there is an amount but no claim", " from the sizes"
-    )
+    claims.leave_out(rows & (counts == 0) & paid, "amount", "there is an amount but no claim", " from the sizes")
     claims.leave_out(rows & (counts > 1), "count", f"{name} is 2 or more", " from the sizes")
     return rows & (counts == 1)
 
@@ -153,9 +151,7 @@ def _policy_totals(
     # A total below the threshold shows that every claim in it is below. The rate must not count them twice.
     below = rows & (counts > 0) & (claims.values["amount"] < threshold) & (threshold > 0)
     if years and below.any():
-        claims.notes.append(
-            f"The rate omits the claims in {count_rows(below.sum())} with a total below {threshold:g}."
-        )
+        claims.notes.append(f"The rate omits the claims in {count_rows(below.sum())} with a total below {threshold:g}.")
     return float(counts[rows & ~below].sum()), years
 
 

@@ -135,9 +135,7 @@ def _search(
     costs = np.array([cost(point) for point in grid])
     best = int(costs.argmin())
     left, right = max(best - 1, 0), min(best + 1, _GRID - 1)
-    found = optimize.minimize_scalar(
-        cost, bounds=grid[[left, right]], method="bounded", options={"xatol": 1e-9}
-    )
+    found = optimize.minimize_scalar(cost, bounds=grid[[left, right]], method="bounded", options={"xatol": 1e-9})
     point = found.x if found.fun < costs[best] - _FLAT else grid[best]
 
     if point in (grid[0], grid[-1]):
@@ -155,9 +153,7 @@ def _estimate(law: str, member: Member, sample: Sample, fault: str = "") -> Esti
     log_likelihood = float(sample.n * each) if np.isfinite(each) else -np.inf
     if not fault and not distribution.sf(sample.threshold) > _RAREST:
         fault = "next to no loss would reach the threshold"
-    return Estimate(
-        law, {key: float(value) for key, value in parameters.items()}, distribution, log_likelihood, fault
-    )
+    return Estimate(law, {key: float(value) for key, value in parameters.items()}, distribution, log_likelihood, fault)
 
 
 def _root(gap: Callable[[float], float], low: float, high: float) -> float:

@@ -54,9 +54,7 @@ def simulate(
     its number. `at` starts the paths from another state. The seed is in the table's `attrs["seed"]`.
     """
     require_scenario(scenario)
-    paths = whole_number(
-        "paths", (10 if events is True else 10_000) if paths is None else paths, 1, MAX_PATHS
-    )
+    paths = whole_number("paths", (10 if events is True else 10_000) if paths is None else paths, 1, MAX_PATHS)
     start, seed = locate_one(scenario, at), choose_seed(seed)
     source, replayer = Source(scenario, float(start.time[0]), seed), Replayer(scenario, start)
     if isinstance(events, bool):

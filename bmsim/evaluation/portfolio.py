@@ -91,13 +91,9 @@ def _starts(scenario: Scenario, spread: Mapping[Any, Any] | str | None) -> tuple
             spread = {name: float(weight) for name, weight in named.items()}
         except ValueError:
             spread = named
-    weights = [weight for _, weight in spread.items()] if hasattr(spread, "items") else []
-    if not all(isinstance(weight, Real) and 0 <= float(weight) < math.inf for weight in weights) or not sum(
-        weights
-    ):
-        raise InputError(
-            f'spread must be "uniform", or weights of classes, 0 or more and not all 0; not {spread!r}.'
-        )
+    weights: list[Any] = [weight for _, weight in spread.items()] if hasattr(spread, "items") else []
+    if not all(isinstance(weight, Real) and 0 <= float(weight) < math.inf for weight in weights) or not sum(weights):
+        raise InputError(f'spread must be "uniform", or weights of classes, 0 or more and not all 0; not {spread!r}.')
     starts = locate(scenario, [str(name) for name, _ in spread.items()], clock=0.0)[0]
     return starts, np.array(weights, float) / sum(weights)
 

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import BmsimError, InputError, LimitError
-from bmsim.evaluation.comparison import COLUMNS, Effort, Labelled, Policies, enter, labelled, tabulate
+from bmsim.evaluation.comparison import Effort, Labelled, Policies, enter, labelled, tabulate
 from bmsim.evaluation.paths import choose_seed
+from bmsim.evaluation.scoreboard import COLUMNS
 from bmsim.io.checkpoints import Checkpoints, Rows
 from bmsim.io.scenario_file import dumps
 from bmsim.model.barrier_table import Tabulated
@@ -70,9 +71,7 @@ def sweep(
 
 def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     if not isinstance(vary, Mapping) or not vary:
-        raise InputError(
-            f'vary must map keys to lists of values, as in {{"claims.rate": [1, 2]}}, not {vary!r}.'
-        )
+        raise InputError(f'vary must map keys to lists of values, as in {{"claims.rate": [1, 2]}}, not {vary!r}.')
     grid = {}
     for key, values in vary.items():
         listed = [] if isinstance(values, str | Mapping) or not isinstance(values, Iterable) else list(values)
@@ -102,9 +101,7 @@ def _plan(
     scenario: Scenario, grid: dict[str, list[Any]], chosen: Labelled, effort: Effort, seed: int
 ) -> dict[str, Any]:
     values = [value for values in grid.values() for value in values]
-    if any(isinstance(policy, Rule | Tabulated | Solution) for _, policy in chosen) or not all(
-        map(_is_data, values)
-    ):
+    if any(isinstance(policy, Rule | Tabulated | Solution) for _, policy in chosen) or not all(map(_is_data, values)):
         raise InputError(
             "a sweep with `out` cannot tell whether a function, law or solution has changed. Leave `out` out."
         )
@@ -138,7 +135,6 @@ def _run(
     except Exception as error:
         reason = str(error) if isinstance(error, BmsimError) else repr(error)
         return k, [
-            {"policy": label, "warning": f"failed: {reason}", "barriers": "", "error": reason}
-            for label, _ in chosen
+            {"policy": label, "warning": f"failed: {reason}", "barriers": "", "error": reason} for label, _ in chosen
         ]
     return k, table.assign(error="").to_dict("records")

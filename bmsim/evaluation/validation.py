@@ -12,7 +12,7 @@ from scipy import stats
 from bmsim.errors import LimitError
 from bmsim.evaluation import closed_forms
 from bmsim.evaluation.advice import outcomes
-from bmsim.evaluation.comparison import default_paths, few_paths_carry
+from bmsim.evaluation.comparison import default_paths
 from bmsim.evaluation.paths import bind, choose_seed, simulate
 from bmsim.limits import MAX_PATHS, whole_number
 from bmsim.model.barrier_table import Tabulated
@@ -22,6 +22,7 @@ from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.progress import track
 from bmsim.simulation.experiment import Experiment
 from bmsim.simulation.parallel import Workers
+from bmsim.simulation.summary import Estimates
 from bmsim.solver.problem import Problem
 from bmsim.solver.refinement import observed_order
 from bmsim.solver.solution import Solution
@@ -42,9 +43,7 @@ class Check(NamedTuple):
 
 
 def _near(name: str, expected: float, found: float, tolerance: float) -> Check:
-    return Check(
-        name, expected, found, tolerance, bool(expected == found or abs(found - expected) <= tolerance)
-    )
+    return Check(name, expected, found, tolerance, bool(expected == found or abs(found - expected) <= tolerance))
 
 
 def _worst(name: str, expected: Any, found: Any, tolerance: float) -> Check:
@@ -87,11 +86,7 @@ def _mid_contract_states(solution: Solution, seed: int) -> list[State]:
     """States in which simulated policyholders met a loss, spread over the horizon."""
     scenario = solution.scenario
     paths = max(int(200 / (1 + scenario.claims.rate * scenario.horizon)), 2)
-    losses = (
-        simulate(scenario, solution, paths=paths, seed=seed, events=True)
-        .dropna(subset="loss")
-        .sort_values("time")
-    )
+    losses = simulate(scenario, solution, paths=paths, seed=seed, events=True).dropna(subset="loss").sort_values("time")
     chosen = losses.iloc[np.unique((np.linspace(0.1, 0.9, 5) * len(losses)).astype(int))[: len(losses)]]
     if scenario.scale:
         return chosen[["class", "time", "reported", "wealth"]].to_dict("records")
@@ -106,9 +101,7 @@ def _conditions(solution: Solution, middle: list[State]) -> Iterator[Check]:
 
     def on_course(time: float) -> float:
         """Wealth that, with the income to come, is worth about what the start is: near the solved range."""
-        return (start * time / horizon + scenario.start.wealth * (1 - time / horizon)) * math.exp(
-            scenario.force * time
-        )
+        return (start * time / horizon + scenario.start.wealth * (1 - time / horizon)) * math.exp(scenario.force * time)
 
     found = solution.certainty_equivalent(
         states.names, time=horizon, clock=None if rules.renews else 0, wealth=on_course(horizon)
@@ -118,11 +111,7 @@ def _conditions(solution: Solution, middle: list[State]) -> Iterator[Check]:
     leaving = np.flatnonzero(rules.after <= horizon + scenario.start.clock)
     time = math.ceil(horizon / 3) if rules.renews else horizon / 3
     if leaving.size and time < horizon:
-        last = (
-            {"reported": states.reported[leaving]}
-            if rules.renews
-            else {"clock": rules.after[leaving] - _INSTANT}
-        )
+        last = {"reported": states.reported[leaving]} if rules.renews else {"clock": rules.after[leaving] - _INSTANT}
         before = solution.certainty_equivalent(
             states.labels[leaving], time=time - _INSTANT, wealth=on_course(time), **last
         )
@@ -138,9 +127,7 @@ def _conditions(solution: Solution, middle: list[State]) -> Iterator[Check]:
 
     rows = solution.table([{}, *middle])
     even = [
-        np.multiply(
-            outcomes(solution, locate_one(scenario, state), barrier), math.exp(-scenario.force * time)
-        )
+        np.multiply(outcomes(solution, locate_one(scenario, state), barrier), math.exp(-scenario.force * time))
         for state, barrier, time in zip([{}, *middle], rows.barrier, rows.time, strict=True)
         if barrier > 0
     ]
@@ -155,24 +142,16 @@ def _closed_forms(scenario: Scenario) -> Iterator[Check]:
         return _near(f"closed form: {name}", expected, solution.certainty_equivalent(), _allowance(solution))
 
     linear, law = scenario.replace({"utility.kind": "linear"}), scenario.claims.size
-    yield check(
-        "no losses", linear.replace({"claims.rate": 0}), "optimal", closed_forms.without_losses(scenario)
-    )
+    yield check("no losses", linear.replace({"claims.rate": 0}), "optimal", closed_forms.without_losses(scenario))
     aversion = scenario.utility.constant_aversion
     highest = (aversion or 0) * scenario.discount_range[1]
     # The quadrature needs room below the rate at which the moment turns infinite.
-    if (
-        aversion
-        and not law.infinite_moment(1.1 * highest)
-        and highest * law.quantile(np.array([1 - 1e-15]))[0] < 100
-    ):
+    if aversion and not law.infinite_moment(1.1 * highest) and highest * law.quantile(np.array([1 - 1e-15]))[0] < 100:
         yield check("never", scenario, "never", closed_forms.never(scenario, aversion))
     elif law.expectation < math.inf:
         yield check("never, linear utility", linear, "never", closed_forms.never(scenario, 0.0))
     if scenario.scale:
-        yield check(
-            "always, linear utility", linear, "always", closed_forms.always_on_scale(scenario, scenario.scale)
-        )
+        yield check("always, linear utility", linear, "always", closed_forms.always_on_scale(scenario, scenario.scale))
 
 
 def _two_solvers(scenario: Scenario) -> Iterator[Check]:
@@ -190,9 +169,7 @@ def _two_solvers(scenario: Scenario) -> Iterator[Check]:
         if what == "barrier":  # where a report costs nothing, any barrier up to the deductible is as good
             deductible = scenario.states.rules.deductible[scenario.states.first_of_class[:-1]]
             expected, found = np.maximum(expected, deductible), np.maximum(found, deductible)
-        yield _worst(
-            f"two solvers: {what.replace('_', ' ')}{suffix}", expected, found, _allowance(reduced, grid)
-        )
+        yield _worst(f"two solvers: {what.replace('_', ' ')}{suffix}", expected, found, _allowance(reduced, grid))
 
 
 def _convergence(solution: Solution) -> Iterator[Check]:
@@ -211,9 +188,7 @@ def _convergence(solution: Solution) -> Iterator[Check]:
 class _Simulations:
     """The statistical checks. Each has its own losses."""
 
-    def __init__(
-        self, solution: Solution, middle: list[State], paths: int | None, seed: int, workers: Workers
-    ) -> None:
+    def __init__(self, solution: Solution, middle: list[State], paths: int | None, seed: int, workers: Workers) -> None:
         self.solution, self.scenario, self.seed, self.workers = solution, solution.scenario, seed, workers
         self.states = [{}, *({"class": name, "clock": 0} for name in self.scenario.states.names), *middle]
         if self.scenario.start.clock == 0:
@@ -222,10 +197,10 @@ class _Simulations:
         self.paths = paths or max(default_paths(self.scenario) * 10 // max(count, 20), 2000)
         self.critical = float(stats.norm.isf(_FALSE_ALARMS / (2 * count)))
 
-    def _run(self, number: int, start: Positions, policies: list[Policy]) -> dict[str, Any]:
+    def _run(self, number: int, start: Positions, policies: list[Policy]) -> Estimates:
         barriers = [bind(policy, self.scenario, start) for policy in policies]
         experiment = Experiment(self.scenario, start, barriers, self.seed + ((number + 1) << 64))
-        return experiment.run(self.paths, "plain", self.workers)[0]
+        return experiment.run(self.paths, "plain", self.workers)
 
     def _agreement(
         self, name: str, number: int, state: State, solution: Solution, solved: float, error: float
@@ -233,9 +208,12 @@ class _Simulations:
         found = self._run(number, locate_one(self.scenario, state), [solution.policy])
         unseen = 10 * self.scenario.claims.size.unit / self.paths  # a loss too rare to turn up in the sample
         check = _near(
-            name, solved, found["certainty_equivalent"][0], self.critical * found["ce_se"][0] + error + unseen
+            name,
+            solved,
+            found.columns["certainty_equivalent"][0],
+            self.critical * found.columns["ce_se"][0] + error + unseen,
         )
-        if few_paths_carry(found, self.paths)[0]:
+        if found.few_paths_carry[0]:
             # Such a sample may miss rare bad outcomes, but it is very unlikely to hold too many of them.
             passed = check.passed or check.found > check.expected
             return check._replace(passed=passed, note="weak check: a few paths carry the simulated value")
@@ -243,9 +221,7 @@ class _Simulations:
 
     def checks(self) -> Iterator[Check]:
         rows = self.solution.table(self.states).to_dict("records")
-        for k, (state, row) in enumerate(
-            track(list(zip(self.states, rows, strict=True)), "Checking", len(rows))
-        ):
+        for k, (state, row) in enumerate(track(list(zip(self.states, rows, strict=True)), "Checking", len(rows))):
             where = "".join(
                 f", {key} {row[key]:.3g}"
                 for key in ("time", "reported" if self.scenario.scale else "clock")
@@ -267,13 +243,11 @@ class _Simulations:
             0.1 * excess[excess > 0].mean() if (excess > 0).any() else 0,
             2e-3 * self.scenario.claims.size.unit,
         )
-        moved = [
-            replace(policy, table=policy.table._replace(excess=excess + step)) for step in (shift, -shift)
-        ]
-        found = self._run(number, locate_one(self.scenario), [policy, *moved])
+        moved = [replace(policy, table=policy.table.with_excess(excess + step)) for step in (shift, -shift)]
+        found = self._run(number, locate_one(self.scenario), [policy, *moved]).columns
         for k, way in ((1, "raising"), (2, "lowering")):
             gain, tolerance = (
-                found["difference"][k],
+                found["certainty_equivalent"][k] - found["certainty_equivalent"][0],
                 self.critical * found["difference_se"][k] + 10 * shift / self.paths,
             )
             yield Check(

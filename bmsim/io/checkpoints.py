@@ -31,9 +31,7 @@ class Checkpoints:
                 )
             self.plan = stored["plan"]
         elif any(self.folder.glob("*.json")):
-            raise InputError(
-                f"{self.folder} holds results but no plan.json to say of what. Use another folder."
-            )
+            raise InputError(f"{self.folder} holds results but no plan.json to say of what. Use another folder.")
 
     def claim(self, plan: dict[str, Any]) -> None:
         """Start on `plan`, or make sure that it is the one already here."""
@@ -58,6 +56,4 @@ class Checkpoints:
         try:
             return json.loads((self.folder / name).read_bytes())
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"{self.folder / name} cannot be read ({error}). Delete it and run again."
-            ) from None
+            raise InputError(f"{self.folder / name} cannot be read ({error}). Delete it and run again.") from None

@@ -175,9 +175,7 @@ def _read(cells: Cells, role: str) -> Readings:
     found = read_numbers(column.text[written])
     if len(found.currencies) > 1:
         first, second = (_show(cells, role, written[i]) for i in sorted(found.currencies.values())[:2])
-        raise InputError(
-            f"{cells.source}: {column.name!r} mixes currencies ({first}; {second}). Convert them to one."
-        )
+        raise InputError(f"{cells.source}: {column.name!r} mixes currencies ({first}; {second}). Convert them to one.")
     readings = Readings({mark: stored.copy() for mark in MARKS}, found.currencies)
     for mark in MARKS:
         readings.values[mark][written] = found.values[mark]

@@ -118,9 +118,7 @@ def no_header(top: Sequence[Row], wanted: Wanted, source: str) -> InputError:
     fullest = max(rows, key=len)
     names = max((row for row in rows if not any(map(is_number, row))), key=len, default=[])
     if len(names) <= len(fullest) / 2:
-        return InputError(
-            f"{source} has no row of column names: it starts with {', '.join(rows[0])[:80]!r}. Add one."
-        )
+        return InputError(f"{source} has no row of column names: it starts with {', '.join(rows[0])[:80]!r}. Add one.")
     choices = [name if name.isprintable() else repr(name) for name in names]
     role = next((role for role, name in wanted.items() if not _matches(names, name)), "amount")
     if (asked := wanted[role]) is None:
@@ -140,9 +138,7 @@ def collect(rows: Iterable[Row], header: Header, source: str, unit: str) -> Cell
     labelled, short, above, count = [], [], [], 0
 
     def pack() -> None:
-        chunks.append(
-            (np.array(lines), [as_arrays([row[i] for row in kept]) for i in header.places.values()])
-        )
+        chunks.append((np.array(lines), [as_arrays([row[i] for row in kept]) for i in header.places.values()]))
         lines.clear()
         kept.clear()
 
@@ -172,12 +168,9 @@ def collect(rows: Iterable[Row], header: Header, source: str, unit: str) -> Cell
     if lines:
         pack()
     columns = {
-        role: _join(name, [parts[i] for _, parts in chunks])
-        for i, (role, name) in enumerate(header.names.items())
+        role: _join(name, [parts[i] for _, parts in chunks]) for i, (role, name) in enumerate(header.names.items())
     }
-    return Cells(
-        source, unit, np.concatenate([lines for lines, _ in chunks]), columns, labelled, short, above
-    )
+    return Cells(source, unit, np.concatenate([lines for lines, _ in chunks]), columns, labelled, short, above)
 
 
 def is_total_label(row: Sequence[Any]) -> bool:
@@ -190,9 +183,7 @@ def as_arrays(cells: list[Any]) -> tuple[np.ndarray, np.ndarray | None]:
     """The `text` and `stored` arrays of a `Column`."""
     if set(map(type, cells)) <= {str}:
         return np.array(cells, dtype=StringDType()), None
-    stored = [
-        c if isinstance(c, int | float | np.number) and not isinstance(c, bool) else np.nan for c in cells
-    ]
+    stored = [c if isinstance(c, int | float | np.number) and not isinstance(c, bool) else np.nan for c in cells]
     return np.array([str(cell) for cell in cells], dtype=StringDType()), np.array(stored, dtype=float)
 
 

@@ -125,8 +125,7 @@ def _rows(text: str, separator: str, source: str, header: Header | None = None) 
     except csv.Error:
         if header:
             raise InputError(
-                f'{source}, line {line}: a quote (") opens here and takes in the rows below. '
-                "Close it or remove it."
+                f'{source}, line {line}: a quote (") opens here and takes in the rows below. Close it or remove it.'
             ) from None
 
 

@@ -24,9 +24,7 @@ _CURRENCY = (
 _SAME_CURRENCY = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "$": "USD", "US$": "USD"}
 # Keeping zeros apart from other digits lets 0,125 be known for a fraction.
 _SHAPE = str.maketrans("23456789", "11111111")
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": "", "\x00": "", "\t": " "}
-)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": "", "\x00": "", "\t": " "})
 _TO_PYTHON = {
     ".": str.maketrans("", "", ", '"),
     ",": str.maketrans(",", ".", ". '"),

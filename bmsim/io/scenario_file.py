@@ -28,9 +28,7 @@ def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) 
     try:
         data = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. `bmsim scenarios paper` shows the form."
-        ) from None
+        raise InputError(f"{path} is not valid TOML: {error}. `bmsim scenarios paper` shows the form.") from None
     data = override(data, changes or {})
     version = data.pop("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
@@ -52,9 +50,7 @@ def dumps(scenario: Scenario) -> str:
     try:
         return tomli_w.dumps(data)
     except TypeError:
-        raise InputError(
-            "a scenario that holds a function or a scipy law cannot be written to a file."
-        ) from None
+        raise InputError("a scenario that holds a function or a scipy law cannot be written to a file.") from None
 
 
 def _find(source: str | PathLike[str]) -> Path:

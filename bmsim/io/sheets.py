@@ -23,9 +23,7 @@ def read_sheet(data: bytes, wanted: Wanted, source: str, sheet: str | None) -> C
     sheets = _open(data, source, sheet)
     tops = {name: top for name, cells in sheets.items() if (top := list(islice(_rows(cells), TOP_ROWS)))}
     places = {name: f"{source}, sheet {name!r}" for name in tops}
-    headers = {
-        name: header for name, top in tops.items() if (header := find_header(top, wanted, places[name]))
-    }
+    headers = {name: header for name, top in tops.items() if (header := find_header(top, wanted, places[name]))}
     if len(headers) > 1:
         listed = ", ".join(map(repr, headers))
         raise InputError(f"{source}: the claims could be on the sheets {listed}. Name one with {_NAME_IT}.")

@@ -8,27 +8,35 @@ kinks at the horizon and at time-outs lie on their edges.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats, Records
 from bmsim.compiled import kernel, kernel_part
 from bmsim.errors import InputError
 from bmsim.model.policy import Policy
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 
-# Columns of `axes`. Beyond the clock SPAN the barrier depends on time alone.
-SPAN, FIRST_ENTRY, ROWS_A_YEAR, COLUMNS_A_YEAR, DEDUCTIBLE = range(5)
+# Each state has a sheet of nodes, a row an entry time, with a spare row and column to lean on.
+SHEET = np.dtype(
+    [
+        ("offset", np.uint32),
+        ("columns", np.uint32),
+        ("span", float),  # beyond this clock the barrier depends on time alone
+        ("first_entry", float),
+        ("rows_a_year", float),
+        ("columns_a_year", float),
+        ("deductible", float),
+        ("highest", float),  # no barrier on the sheet is above this
+    ],
+    align=True,
+)
 
 
 class BarrierTable(NamedTuple):
-    """Each state has a sheet of nodes, a row an entry time, with a spare row and column to lean on."""
-
-    axes: Floats
-    offset: Ints  # of each state's sheet
-    columns: Ints
+    sheets: Records
     excess: Floats  # (node, level of wealth)
     outlook: Floats  # projected wealth less discounted wealth, a node
     lowest: float  # the first level of projected wealth
@@ -46,16 +54,21 @@ class BarrierTable(NamedTuple):
     def at(self, positions: Positions) -> Floats:
         return _look_up_all(self, positions)[0]
 
+    def with_excess(self, excess: Floats) -> "BarrierTable":
+        sheets = self.sheets.copy()
+        sheets["highest"] = sheets["deductible"] + np.maximum.reduceat(excess.max(axis=1), sheets["offset"]).clip(min=0)
+        return self._replace(sheets=sheets, excess=excess)
+
 
 @kernel_part
-def _cell(table: BarrierTable, state: int, time: float, clock: float) -> tuple[int, int, float, float]:
+def _cell(table: BarrierTable, state: int, time: float, clock: float) -> tuple[Any, Any, float, float]:
     """The nodes at the start of the cell's two rows, and how far along each axis the point lies."""
-    clock = min(clock, table.axes[state, SPAN])
-    row = max((time - clock - table.axes[state, FIRST_ENTRY]) * table.axes[state, ROWS_A_YEAR], 0.0)
-    column = clock * table.axes[state, COLUMNS_A_YEAR]
+    sheet = table.sheets[state]
+    clock = min(clock, sheet.span)
+    row, column = max((time - clock - sheet.first_entry) * sheet.rows_a_year, 0.0), clock * sheet.columns_a_year
     i, j = int(row), int(column)
-    node = table.offset[state] + i * table.columns[state] + j
-    return node, node + table.columns[state], row - i, column - j
+    node = sheet.offset + i * sheet.columns + j
+    return np.uint32(node), np.uint32(node + sheet.columns), row - i, column - j
 
 
 @kernel_part
@@ -72,7 +85,7 @@ def _excess(table: BarrierTable, near: int, far: int, a: float, b: float, level:
 
 @kernel_part
 def _barrier(table: BarrierTable, state: int, excess: float) -> float:
-    return (table.axes[state, DEDUCTIBLE] + excess) * (excess >= 0)
+    return (table.sheets[state].deductible + excess) * (excess >= 0)
 
 
 @kernel_part
@@ -120,9 +133,7 @@ class Tabulated(Policy):
     source: Scenario
 
     def __repr__(self) -> str:
-        return (
-            f"<optimal policy for {len(self.source.states.names)} classes over {self.source.horizon:g} years>"
-        )
+        return f"<optimal policy for {len(self.source.states.names)} classes over {self.source.horizon:g} years>"
 
     @property
     def name(self) -> str:
@@ -131,11 +142,7 @@ class Tabulated(Policy):
     def bind(self, scenario: Scenario) -> BarrierTable:
         ours, theirs = self.source.states, scenario.states
         fits = np.array_equal(ours.labels, theirs.labels) and ours.rules.renews == theirs.rules.renews
-        if (
-            not fits
-            or (ours.rules.after != theirs.rules.after).any()
-            or scenario.horizon > self.source.horizon
-        ):
+        if not fits or (ours.rules.after != theirs.rules.after).any() or scenario.horizon > self.source.horizon:
             raise InputError(
                 "this policy was solved for other classes, other time-outs or a shorter horizon. "
                 "Solve this scenario, and use its policy."
@@ -149,7 +156,7 @@ class Tabulated(Policy):
         matters_to = min(states.rules.after[state], clock + self.source.horizon - time)
         if not states.rules.renews and states.rules.after[state] == math.inf:
             matters_to = min(matters_to, states.curves[state].flat_from)
-        if matters_to > self.table.axes[state, SPAN] + 1e-9 or not _look_up_all(self.table, start)[1]:
+        if matters_to > self.table.sheets["span"][state] + 1e-9 or not _look_up_all(self.table, start)[1]:
             raise InputError(
                 f"this policy was not solved for a start at clock {clock:g} with wealth {start.wealth[0]:g}. "
                 "Put that clock and wealth in the scenario's start, and solve again."

@@ -1,6 +1,6 @@
 """The two ways to write a contract: classes with a clock, and a scale with yearly renewals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -100,10 +100,11 @@ class Scale(Part):
         """
         down, up = whole_number("down", down, 0), whole_number("up", up, 0)
         further = up if up_further is None else whole_number("up_further", up_further, 0)
-        try:
-            levels = dict(relativities if isinstance(relativities, Mapping) else enumerate(relativities))  # type: ignore[arg-type]
-        except TypeError:
-            raise InputError(f"relativities must be a list or a mapping, not {relativities!r}.") from None
+        if not isinstance(relativities, Iterable):
+            raise InputError(f"relativities must be a list or a mapping, not {relativities!r}.")
+        levels: Mapping[Any, float] = (
+            relativities if isinstance(relativities, Mapping) else dict(enumerate(relativities))
+        )
         names, top = list(levels), len(levels) - 1
         classes: Any = []
         for level, name in enumerate(names):

@@ -27,6 +27,4 @@ def call_vectorised(function: Callable[..., Any], what: str, *arrays: Any, **nam
                 result = np.vectorize(one_entry, otypes=[float])(*arrays, **named)
         return np.broadcast_to(np.asarray(result, dtype=float), shape).copy()
     except Exception as error:
-        raise InputError(
-            f"{what} must return a number for each entry of its arrays; it gave {error!r}."
-        ) from error
+        raise InputError(f"{what} must return a number for each entry of its arrays; it gave {error!r}.") from error

@@ -254,9 +254,7 @@ class ScipyLaw(LossLaw):
     def _positive(self) -> Self:
         lowest = float(self.frozen.support()[0])
         if not lowest >= 0:
-            raise ValueError(
-                f"losses must not be negative, but this law starts at {lowest}. Check its parameters."
-            )
+            raise ValueError(f"losses must not be negative, but this law starts at {lowest}. Check its parameters.")
         if self.atoms is not None and self.atoms.size >= _MAX_ATOMS:
             raise ValueError(f"a discrete law may take {_MAX_ATOMS:,} values at most. Use a continuous one.")
         return self

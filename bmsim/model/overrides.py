@@ -40,6 +40,4 @@ def _set_in_classes(classes: list[dict[str, Any]], path: str, value: Any, key: s
             raise InputError(f"{key}: name a key of the class, as in {key}.deductible.")
         raise InputError(f"{key}: unknown class {asked!r}. {suggest(asked, names)}")
     rest = path.removeprefix(f"{name}.")
-    return [
-        _set(item, rest, value, key) if n == name else item for item, n in zip(classes, names, strict=True)
-    ]
+    return [_set(item, rest, value, key) if n == name else item for item, n in zip(classes, names, strict=True)]

@@ -72,9 +72,7 @@ class FunctionBarriers:
         bad = np.flatnonzero(~(barriers >= 0))
         if bad.size:
             where = ", ".join(f"{name}={values[bad[0]]}" for name, values in parts.items())
-            raise InputError(
-                f"the policy function gives {barriers[bad[0]]} at ({where}). It must be 0 or more."
-            )
+            raise InputError(f"the policy function gives {barriers[bad[0]]} at ({where}). It must be 0 or more.")
         return barriers
 
 
@@ -123,12 +121,8 @@ class PerClass(Policy):
 
     def __init__(self, barriers: Mapping[Any, float]) -> None:
         if not hasattr(barriers, "items"):
-            raise InputError(
-                f"a per-class policy takes a mapping from classes to barriers, not {barriers!r}."
-            )
-        items = tuple(
-            (str(k), _barrier(value, f"per-class policy, class {k}")) for k, value in barriers.items()
-        )
+            raise InputError(f"a per-class policy takes a mapping from classes to barriers, not {barriers!r}.")
+        items = tuple((str(k), _barrier(value, f"per-class policy, class {k}")) for k, value in barriers.items())
         object.__setattr__(self, "_items", items)
 
     def __repr__(self) -> str:

@@ -77,31 +77,23 @@ def locate(
     try:
         shape = np.broadcast_shapes(*(np.shape(part) for part in parts))
     except ValueError:
-        raise InputError(
-            f"the parts of the state do not broadcast: {[np.shape(p) for p in parts]}."
-        ) from None
+        raise InputError(f"the parts of the state do not broadcast: {[np.shape(p) for p in parts]}.") from None
     classes, times, clocks, counts, wealths = (np.broadcast_to(part, shape).flatten() for part in parts)
     _require("time", times, (times >= 0) & (times <= scenario.horizon), f"from 0 to {scenario.horizon:g}")
     first = states.first_of_class
     if states.rules.renews:
         _require("reported", counts, (counts >= 0) & (counts % 1 == 0), "a whole number, 0 or more")
         if clock is not None:
-            _require(
-                "clock", clocks, np.abs(clocks - times % 1) < 1e-9, "left out on a scale: give `reported`"
-            )
+            _require("clock", clocks, np.abs(clocks - times % 1) < 1e-9, "left out on a scale: give `reported`")
         state = np.minimum(first[classes] + counts, first[classes + 1] - 1).astype(int)
         return Positions(state, times, times % 1, wealths), shape
     _require("reported", counts, counts == 0, "left out unless the contract is a scale: give `clock`")
     for i in np.unique(classes):
         curve = states.curves[i]
-        reach = (
-            curve.known_to if curve.known_to == states.rules.after[i] else curve.known_to - scenario.horizon
-        )
+        reach = curve.known_to if curve.known_to == states.rules.after[i] else curve.known_to - scenario.horizon
         most = min(states.rules.after[i], reach, scenario.longest_clock)
         here = clocks[classes == i]
-        _require(
-            "clock", here, (here >= 0) & (here <= most), f"from 0 to {most:g} in class {states.names[i]!r}"
-        )
+        _require("clock", here, (here >= 0) & (here <= most), f"from 0 to {most:g} in class {states.names[i]!r}")
     return Positions(classes, times, clocks, wealths), shape
 
 

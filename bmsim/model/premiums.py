@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats, Ints, Records
 from bmsim.compiled import kernel, kernel_part
 from bmsim.errors import InputError, LimitError
 from bmsim.model.contract import Premium
 from bmsim.model.functions import call_vectorised
 
-START, END, RATE, SLOPE, PAID, DISCOUNT = range(6)  # columns of a segment; the last two hold at its start
+SEGMENT = np.dtype([(name, float) for name in ("start", "end", "rate", "slope", "paid", "discount")], align=True)
 _MAX_SEGMENTS = 200_000
 
 
@@ -29,10 +29,13 @@ class Curve(NamedTuple):
 
 
 class Premiums(NamedTuple):
-    """The curves of all states. Those of state i are `segments[first[i]:first[i + 1]]`."""
+    """The curves of all states. Those of state i are `segments[first[i]:first[i + 1]]`.
+
+    A segment's `rate`, `paid` and `discount` hold at its start.
+    """
 
     first: Ints
-    segments: Floats
+    segments: Records
     force: float
 
 
@@ -58,9 +61,7 @@ def _follow(function: Callable[..., Any], place: str, reach: float) -> Curve:
         rates = call_vectorised(function, place, clocks)
         bad = ~((rates >= 0) & (rates < math.inf))
         if bad.any():
-            raise InputError(
-                f"{place} is {rates[bad][0]} at clock {clocks[bad][0]:.6g}. It must be 0 or more."
-            )
+            raise InputError(f"{place} is {rates[bad][0]} at clock {clocks[bad][0]:.6g}. It must be 0 or more.")
         size = max(size, rates.max())
         rise = (rates[:, 1] - rates[:, 0]) / (2 * gauss)
         line = rates[:, :1] + rise[:, None] * (spots - spots[0])
@@ -81,12 +82,12 @@ def _follow(function: Callable[..., Any], place: str, reach: float) -> Curve:
 
 
 def stack(curves: Sequence[Curve], force: float) -> Premiums:
-    first = np.cumsum([0, *(curve.start.size for curve in curves)])
-    segments = np.zeros((first[-1], 6))
-    for column, values in ((START, "start"), (RATE, "rate"), (SLOPE, "slope")):
-        segments[:, column] = np.concatenate([getattr(curve, values) for curve in curves])
-    segments[:-1, END] = segments[1:, START]
-    segments[first[1:] - 1, END] = math.inf
+    first = np.cumsum([0, *(curve.start.size for curve in curves)]).astype(np.uint32)
+    segments = np.zeros(first[-1], SEGMENT)
+    for name in ("start", "rate", "slope"):
+        segments[name] = np.concatenate([getattr(curve, name) for curve in curves])
+    segments["end"][:-1] = segments["start"][1:]
+    segments["end"][first[1:] - 1] = math.inf
     premiums = Premiums(first, segments, force)
     _accumulate(premiums)
     return premiums
@@ -94,49 +95,49 @@ def stack(curves: Sequence[Curve], force: float) -> Premiums:
 
 @kernel
 def _accumulate(premiums: Premiums) -> None:
-    segments = premiums.segments
-    for j in range(len(segments)):
-        segments[j, DISCOUNT] = math.exp(-premiums.force * segments[j, START])
-        if segments[j, START] > 0:
-            segments[j, PAID] = _paid_within(premiums, j - 1, segments[j, START])
+    for j in range(premiums.segments.size):
+        segment = premiums.segments[j]
+        segment.discount = math.exp(-premiums.force * segment.start)
+        if segment.start > 0:
+            segment.paid = _paid_within(premiums.segments[j - 1], premiums.force, segment.start)
 
 
 @kernel_part
-def _paid_within(premiums: Premiums, j: int, clock: float) -> float:
-    segments = premiums.segments
-    span = clock - segments[j, START]
-    level, ramp = 1.0, 0.5  # means over the span of the discount, and of the discount times u / span
-    x = premiums.force * span
-    if premiums.force != 0:
-        if abs(x) < 1e-3:
-            level = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
-            ramp = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144)))
+def _paid_within(segment: Any, force: float, clock: float) -> float:
+    span = clock - segment.start
+    if force == 0:
+        return segment.paid + span * (segment.rate + 0.5 * segment.slope * span)
+    # The means over the span of the discount (level), and of the discount times the share passed (ramp).
+    x = force * span
+    if abs(x) < 1e-3:
+        level = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
+        ramp = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144)))
+    else:
+        lost = -math.expm1(-x)
+        level = lost / x
+        ramp = (level - 1 + lost) / x
+    return segment.paid + segment.discount * span * (segment.rate * level + segment.slope * span * ramp)
+
+
+@kernel_part
+def _segment(premiums: Premiums, state: int, clock: float) -> Any:
+    segment = premiums.segments[premiums.first[state]]
+    if clock < segment.end:
+        return segment
+    low, high = np.int64(premiums.first[state]), premiums.first[state + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if clock >= premiums.segments[middle].end:
+            low = middle + 1
         else:
-            lost = -math.expm1(-x)
-            level = lost / x
-            ramp = (level - 1 + lost) / x
-    rate = segments[j, RATE] * level + segments[j, SLOPE] * span * ramp
-    return segments[j, PAID] + segments[j, DISCOUNT] * span * rate
-
-
-@kernel_part
-def _segment(premiums: Premiums, state: int, clock: float) -> int:
-    j = premiums.first[state]
-    if clock >= premiums.segments[j, END]:
-        last = premiums.first[state + 1] - 1
-        while j < last:
-            middle = (j + last) // 2
-            if clock >= premiums.segments[middle, END]:
-                j = middle + 1
-            else:
-                last = middle
-    return j
+            high = middle
+    return premiums.segments[low]
 
 
 @kernel_part
 def paid(premiums: Premiums, state: int, clock: float) -> float:
     """Premiums from clock 0 to `clock`, in money of the day on which the clock was 0."""
-    return _paid_within(premiums, _segment(premiums, state, clock), clock)
+    return _paid_within(_segment(premiums, state, clock), premiums.force, clock)
 
 
 @kernel
@@ -152,8 +153,8 @@ def paid_to(premiums: Premiums, clock: Floats) -> Floats:
 def rates_at(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
     rates = np.empty(state.size)
     for i in range(state.size):
-        segment = premiums.segments[_segment(premiums, state[i], clock[i])]
-        rates[i] = segment[RATE] + segment[SLOPE] * (clock[i] - segment[START])
+        segment = _segment(premiums, state[i], clock[i])
+        rates[i] = segment.rate + segment.slope * (clock[i] - segment.start)
     return rates
 
 

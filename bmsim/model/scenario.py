@@ -108,6 +108,4 @@ class Scenario(Part):
 
 def require_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"expected a Scenario, not {scenario!r}. bmsim.load reads one from a name or a path."
-        )
+        raise InputError(f"expected a Scenario, not {scenario!r}. bmsim.load reads one from a name or a path.")

@@ -3,12 +3,17 @@
 import reprlib
 from collections.abc import Mapping
 from numbers import Integral, Real
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from bmsim.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 Kind = TypeVar("Kind", bound="Part")
 
@@ -16,7 +21,7 @@ Kind = TypeVar("Kind", bound="Part")
 def number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"must be a number, not {reprlib.repr(value)}.")
-    if not abs(value) < 1e150:  # so that a square is still finite
+    if value <= -1e150 or not value < 1e150:  # so that a square is still finite
         raise ValueError(f"must be a finite number below 1e150 in size, not {reprlib.repr(value)}.")
     return float(value)
 
@@ -71,7 +76,7 @@ def _same(left: Any, right: Any) -> bool:
     return bool(np.array_equal(left, right) if isinstance(left, np.ndarray) else left == right)
 
 
-class _RaisesInputError(type(BaseModel)):  # type: ignore[misc]
+class _RaisesInputError(ModelMetaclass):
     def __call__(cls, *values: Any, **keys: Any) -> Any:
         if values:
             raise InputError(f"{cls.__name__} takes keywords only: those of a scenario file.")

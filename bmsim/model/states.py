@@ -109,9 +109,7 @@ def from_scale(scale: Scale, force: float) -> StateTable:
     on_time_out = first[[index[name] for c in classes for name in c.next]]
     curves = (as_curve(0.0, "", 1.0),) * state.size
     rules = _rules(
-        deductible=np.array([scale.deductible if c.deductible is None else c.deductible for c in classes])[
-            class_of
-        ],
+        deductible=np.array([scale.deductible if c.deductible is None else c.deductible for c in classes])[class_of],
         on_report=np.minimum(state + 1, (first + counts - 1)[class_of]),
         after=np.ones(state.size),
         on_time_out=on_time_out,

@@ -186,9 +186,7 @@ class FunctionUtility(Utility):
 
         with np.errstate(all="ignore"):
             start = np.full(np.shape(scaled), reference)
-            bracket = elementwise.bracket_root(
-                excess, start, start + 1e-3 * abs(start) + 1e-3, args=(scaled,)
-            )
+            bracket = elementwise.bracket_root(excess, start, start + 1e-3 * abs(start) + 1e-3, args=(scaled,))
             root = elementwise.find_root(excess, bracket.bracket, args=(scaled,))
         return np.where(np.isfinite(scaled), root.x, scaled)
 
@@ -204,12 +202,8 @@ class FunctionUtility(Utility):
         falls = np.flatnonzero(np.diff(values) < -rounding[1:])
         if falls.size:
             low, high = wealth[falls[0]], wealth[falls[0] + 1]
-            raise InputError(
-                f"the utility function decreases from wealth {low:.6g} to {high:.6g}. It must rise."
-            )
-        if resolution and (values[-1] - values[0]) * resolution <= 100 * rounding.max() * (
-            wealth[-1] - wealth[0]
-        ):
+            raise InputError(f"the utility function decreases from wealth {low:.6g} to {high:.6g}. It must rise.")
+        if resolution and (values[-1] - values[0]) * resolution <= 100 * rounding.max() * (wealth[-1] - wealth[0]):
             raise InputError(
                 f"the utility function is too flat from wealth {wealth[0]:.6g} to {wealth[-1]:.6g} to tell "
                 "outcomes apart. Drop any constant that it adds, or measure wealth in larger units."

@@ -34,19 +34,14 @@ def plot_barrier(
     states, horizon, renews = scenario.states, scenario.horizon, scenario.states.rules.renews
     if classes is None:
         classes = [
-            states.names[i]
-            for i in np.unique(np.linspace(0, len(states.names) - 1, _MOST_CLASSES).round().astype(int))
+            states.names[i] for i in np.unique(np.linspace(0, len(states.names) - 1, _MOST_CLASSES).round().astype(int))
         ]
     time = (0.0 if renews else 0.4 * horizon) if time is None else time
     after = states.rules.after[states.first_of_class[[states.class_index(name) for name in classes]]][:, None]
     share = np.linspace(0, 1 - 1e-9, 121)
     where: dict[str, Any]
     if against == "time" and renews:
-        x = (
-            np.add.outer(np.arange(np.ceil(horizon)), share[:: 15 if horizon < 60 else 120])
-            .ravel()
-            .clip(max=horizon)
-        )
+        x = np.add.outer(np.arange(np.ceil(horizon)), share[:: 15 if horizon < 60 else 120]).ravel().clip(max=horizon)
         where, fixed = {"time": x}, "before any report in the year"
     elif against == "time":
         x = horizon * share
@@ -71,6 +66,6 @@ def plot_barrier(
         xlabel="time (years)" if against == "time" else clock_label,
         ylabel="barrier: report losses above this",
     )
-    ax.set_title(f"{short(solution.name)} policy, {plain(fixed)}")
+    ax.set_title(f"Barrier under {short(solution.name)}, {plain(fixed)}")
     legend(ax, "class")
     return ax

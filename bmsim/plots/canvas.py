@@ -1,6 +1,5 @@
 """What all figures share."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,19 +33,9 @@ def short(text: object) -> str:
 
 def colours(count: int) -> Sequence[Any]:
     """Distinct colours for a few lines; an ordered ramp for many."""
-    return (
-        [f"C{k}" for k in range(count)]
-        if count <= 5
-        else list(colormaps["viridis"](np.linspace(0, 0.92, count)))
-    )
+    return [f"C{k}" for k in range(count)] if count <= 5 else list(colormaps["viridis"](np.linspace(0, 0.92, count)))
 
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
     """Beside the axes, where it hides no data."""
-    ax.legend(
-        title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", **options
-    )
-
-
-def footnote(ax: Axes, label: str, note: str) -> None:
-    ax.set_xlabel("\n".join([label, *textwrap.wrap(note, 70)]))
+    ax.legend(title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", **options)

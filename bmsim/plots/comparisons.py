@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bmsim.plots.canvas import axes, colours, footnote, legend, plain, short
+from bmsim.plots.canvas import axes, colours, legend, plain, short
 
 
 def _trusted(rows: pd.DataFrame) -> pd.Series:
@@ -22,9 +22,7 @@ def plot_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     rows, y = table[drawn], np.flatnonzero(drawn)
     ax.scatter(solved[drawn], y, 110, "none", edgecolors="C1", label="solved")
     half = (rows.difference_high - rows.difference_low) / 2
-    ax.errorbar(
-        rows.difference, y, xerr=half, fmt=".", color="C0", capsize=4, label="simulated, with\n95% interval"
-    )
+    ax.errorbar(rows.difference, y, xerr=half, fmt=".", color="C0", capsize=4, label="simulated, with\n95% interval")
     for k, difference, width in zip(y[y > 0], rows.difference[y > 0], half[y > 0], strict=True):
         ax.annotate(
             f"{difference:.4g} ± {width:.2g}",
@@ -34,7 +32,7 @@ def plot_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
             ha="center",
             size="small",
         )
-    for k in np.flatnonzero(~drawn):
+    for k in np.flatnonzero(~drawn).tolist():
         text = f"solved {solved[k]:.4g}; not drawn: see the table's warning"
         ax.text(0.02, k, text, transform=ax.get_yaxis_transform(), va="center", size="small")
     ax.axvline(0, color="grey", linewidth=0.8)
@@ -77,8 +75,8 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
             markersize=4,
             label=label if len(ax.containers) < 20 else None,
         )
-    left_out = ", ".join(short(name) for name in rows.policy[~trusted].unique())
-    footnote(ax, plain(key), f"Rows with a warning are left out ({left_out})." if left_out else "")
+    left_out = int((~trusted).sum())
+    ax.set_xlabel(plain(key) + (f"\n(left out: {left_out} rows with a warning)" if left_out else ""))
     ax.set_ylabel(f"certainty equivalent{f' less that of {short(policies[0])}' if len(policies) > 1 else ''}")
     ax.set_title("Sweep, with 95% intervals")
     if shown:

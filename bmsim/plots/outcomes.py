@@ -24,9 +24,7 @@ def plot_paths(events: pd.DataFrame, ax: Axes | None = None) -> Axes:
     shown = events[events.path.isin(events.path.unique()[:_MOST_PATHS])]
     for k, (number, path) in enumerate(shown.groupby("path")):
         wealth = path[["wealth_before", "wealth"]].to_numpy().ravel()
-        ax.plot(
-            np.repeat(path.time.to_numpy(), 2), wealth, color=f"C{k}", linewidth=1.2, label=f"path {number}"
-        )
+        ax.plot(np.repeat(path.time.to_numpy(), 2), wealth, color=f"C{k}", linewidth=1.2, label=f"path {number}")
     for event, (marker, face, label) in _MARKS.items():
         rows = shown[shown.event == event]
         if len(rows):
@@ -54,9 +52,7 @@ def plot_wealth(paths: Mapping[str, pd.DataFrame] | pd.DataFrame, ax: Axes | Non
     ax = axes(ax)
     tables = {"paths": paths} if isinstance(paths, pd.DataFrame) else paths
     levels = np.linspace(0, 1, 2001)
-    curves = {
-        label: np.quantile(t.terminal_wealth, levels, method="inverted_cdf") for label, t in tables.items()
-    }
+    curves = {label: np.quantile(t.terminal_wealth, levels, method="inverted_cdf") for label, t in tables.items()}
     for (label, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
         ax.step(curve, levels, where="pre", color=colour, label=short(label))
     # One long tail must not squeeze the other policies into a corner.
@@ -82,9 +78,7 @@ def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     edges = np.r_[years, years[-1] + 1] - 0.5
     for k, name in enumerate(names):
         label = short(name) if k % (1 + names.size // 40) == 0 else None
-        ax.stairs(
-            below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=label
-        )
+        ax.stairs(below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=label)
     ax.set(
         xlabel="year",
         ylabel="share of policyholders",

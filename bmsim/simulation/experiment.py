@@ -14,7 +14,7 @@ from bmsim.model.scenario import Scenario
 from bmsim.simulation.histories import Histories, Source
 from bmsim.simulation.parallel import Workers
 from bmsim.simulation.replay import Replayer
-from bmsim.simulation.summary import Frame, Summary, add_block, estimates, frame_from
+from bmsim.simulation.summary import Estimates, Frame, Summary, add_block, estimate, frame_from
 
 SAMPLINGS = ("plain", "sobol")
 _PILOT_PATHS = 4096
@@ -29,7 +29,7 @@ class Experiment:
         time_outs = scenario.horizon / scenario.states.rules.after.min()
         self.task_paths = _EVENTS_A_TASK / (1 + self.source.expected + time_outs / 2)
 
-    def run(self, paths: int, sampling: str, workers: Workers) -> tuple[dict[str, Floats], Summary]:
+    def run(self, paths: int, sampling: str, workers: Workers) -> Estimates:
         """Sobol sampling rounds `paths` up to whole scramblings of 2^m points."""
         frames = self._pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
         if sampling == "plain":
@@ -44,7 +44,7 @@ class Experiment:
         total = Summary.empty(len(frames))
         for summary in workers.map(task, tasks, "Simulating"):
             total.merge(summary)
-        return estimates(total, frames, self.utility), total
+        return estimate(total, frames, self.utility)
 
     def _pilot(self, paths: int) -> list[Frame]:
         blocks = range(math.ceil(paths / self.source.block))
@@ -72,9 +72,7 @@ class Experiment:
                 utility = self.utility.scaled(wealth, frame.reference)
                 if k == 0:
                     first = utility
-                add_block(
-                    summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, ledger
-                )
+                add_block(summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, ledger)
                 if math.isnan(summary.sums[k, 0]):
                     self.utility.check(np.sort(wealth), None)
             summary.paths = summary.replicates = summary.paths + histories.paths

@@ -48,9 +48,7 @@ class Source:
         self.expected = self.rate * (self.horizon - start)
         self.block = 2 ** int(np.clip(math.log2(_LOSSES_A_BLOCK / (self.expected + 1)), 7, 14))
         # The chance of more losses than these is below 1e-30.
-        chances = stats.poisson.pmf(
-            np.arange(self.expected + 12 * math.sqrt(self.expected) + 30), self.expected
-        )
+        chances = stats.poisson.pmf(np.arange(self.expected + 12 * math.sqrt(self.expected) + 30), self.expected)
         self.chances = chances / chances.sum()
         self.sobol_losses = int(np.clip(np.searchsorted(self.chances.cumsum(), 0.999), 1, _MOST_SOBOL_LOSSES))
 
@@ -83,7 +81,7 @@ class Source:
         generator = self.generator(2, scrambling)
         engine = qmc.Sobol(2 * self.sobol_losses, bits=_SOBOL_BITS, rng=generator)
         low_bits = generator.random(engine.d) * (1 - 1e-6) / 2**_SOBOL_BITS  # so that no tail is cut off
-        paths = min(points, max(self.block // 4, 128))
+        paths = min(points, self.block // 2)
         for _ in range(points // paths):
             uniforms = engine.random(paths)
             uniforms += low_bits

@@ -6,194 +6,211 @@
 
 A round takes every path to its next loss. Whether a path times out or reports is a coin toss that a
 processor cannot predict, so those paths are first listed without a branch and then moved together.
+Indexes are unsigned, which spares numba a test for negative ones.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats, Ints, Records
 from bmsim.compiled import kernel, kernel_part
 from bmsim.model.barrier_table import BarrierTable, look_up, look_up_with_wealth
 from bmsim.model.premiums import paid
 from bmsim.model.states import Rules
 from bmsim.simulation.histories import Histories
 
+# A ledger holds one of these a path: 64 bytes, one cache line. Money is in that of time 0.
+PATH = np.dtype(
+    [
+        ("state", np.uint32),
+        ("reports", np.uint32),
+        ("entry", float),  # when the clock was 0
+        ("worth", float),  # the discount at that time
+        ("deadline", float),  # of the next time-out
+        ("premiums", float),  # up to `entry`
+        ("self_paid", float),
+        ("insurer_paid", float),
+        ("barrier", float),  # for the loss in hand
+    ],
+    align=True,
+)
+_TILE = 512  # paths taken through all their rounds at once, so that they stay in the fastest cache
 
-class Ledger(NamedTuple):
-    """An entry a path. Money is in that of time 0."""
+
+class Outset(NamedTuple):
+    """Where the paths start. `state` and `due` hold one entry for all paths, or one each."""
 
     state: Ints
-    entry: Floats  # when the clock was 0
-    worth: Floats  # the discount at that time
-    deadline: Floats  # of the next time-out
-    premiums: Floats  # up to `entry`
-    self_paid: Floats
-    insurer_paid: Floats
-    reports: Floats
-    listed: Ints  # room for the paths that are about to move
-
-
-class Purse(NamedTuple):
-    """What is the same for all paths: the start, and the income."""
-
-    start: float
-    horizon: float
-    wealth: float  # at the start, in money of time 0
+    due: Floats  # owed at once
+    time: float
+    clock: float
+    wealth: float  # in money of time 0
     income: float
+    horizon: float
 
 
 @kernel_part
-def _enter(rules: Rules, ledger: Ledger, p: int, state: int, time: float, discount: float) -> None:
-    ledger.state[p], ledger.entry[p], ledger.worth[p] = state, time, discount
-    ledger.deadline[p] = time + rules.after[state]
+def _enter(rules: Rules, path: Any, state: int, time: float, discount: float) -> None:
+    path.state, path.entry, path.worth = state, time, discount
+    path.deadline = time + rules.after[path.state]
 
 
 @kernel_part
-def _premiums_to(rules: Rules, ledger: Ledger, p: int, time: float) -> float:
-    return ledger.premiums[p] + ledger.worth[p] * paid(
-        rules.premiums, ledger.state[p], time - ledger.entry[p]
-    )
-
-
-@kernel
-def open_ledger(rules: Rules, paths: int, state: Ints, due: Floats, time: float, clock: float) -> Ledger:
-    """Paths that start in `state`, one for all or one each, owing that state's entry of `due` at once."""
-    f = np.zeros((7, paths))
-    ledger = Ledger(
-        np.empty(paths, np.uint32), f[0], f[1], f[2], f[3], f[4], f[5], f[6], np.empty(paths, np.uint32)
-    )
-    worth, owed = math.exp(-rules.premiums.force * (time - clock)), 0.0
-    for p in range(paths):
-        i = state[min(p, state.size - 1)]
-        if p < state.size:
-            owed = due[p] - worth * paid(rules.premiums, i, clock)
-        _enter(rules, ledger, p, i, time - clock, worth)
-        ledger.premiums[p] = owed
-    return ledger
-
-
-@kernel
-def list_due(ledger: Ledger, until: Floats) -> int:
-    """List the paths that time out by `until`, and count them."""
-    count = np.uint32(0)
-    for p in range(until.size):
-        ledger.listed[count] = p
-        count = np.uint32(count + (ledger.deadline[p] <= until[p]))
-    return int(count)
-
-
-@kernel
-def time_out(rules: Rules, ledger: Ledger, until: Floats, listed: int) -> int:
-    """Fire one time-out of each listed path. Then list and count those that have another by `until`."""
-    count = np.uint32(0)
-    for k in range(listed):
-        p = ledger.listed[k]
-        state, time = ledger.state[p], ledger.deadline[p]
-        discount = ledger.worth[p] * rules.stay_discount[state]
-        ledger.premiums[p] += ledger.worth[p] * rules.stay_cost[state]
-        _enter(rules, ledger, p, np.uint32(rules.on_time_out[state]), time, discount)
-        ledger.listed[count] = p
-        count = np.uint32(count + (ledger.deadline[p] <= until[p]))
-    return int(count)
-
-
-@kernel
-def settle(
-    rules: Rules, ledger: Ledger, time: Floats, size: Floats, discount: Floats, barrier: Floats
-) -> None:
-    """Keep or report one loss of each leading path."""
-    count, interest = np.uint32(0), rules.premiums.force != 0
-    for p in range(time.size):
-        report, v = size[p] > barrier[p], discount[p] if interest else 1.0
-        ledger.self_paid[p] += v * (size[p] * (not report))
-        ledger.listed[count] = p
-        count = np.uint32(count + report)
-    for k in range(count):
-        q = ledger.listed[k]
-        state, v = ledger.state[q], discount[q] if interest else 1.0
-        own = min(size[q], rules.deductible[state])
-        ledger.self_paid[q] += v * own
-        ledger.insurer_paid[q] += v * (size[q] - own)
-        ledger.reports[q] += 1
-        if rules.renews:
-            ledger.state[q] = rules.on_report[state]
-        else:
-            ledger.premiums[q] = _premiums_to(rules, ledger, q, time[q])
-            _enter(rules, ledger, q, np.uint32(rules.on_report[state]), time[q], v)
+def _premiums_to(rules: Rules, path: Any, time: float) -> float:
+    return path.premiums + path.worth * paid(rules.premiums, path.state, time - path.entry)
 
 
 @kernel_part
-def _wealth(rules: Rules, purse: Purse, ledger: Ledger, p: int, time: float) -> float:
-    force, years = rules.premiums.force, time - purse.start
+def _funds(rules: Rules, outset: Outset, time: float) -> float:
+    """Starting wealth plus the income up to `time`."""
+    force, years = rules.premiums.force, time - outset.time
     if force != 0:
-        years = math.exp(-force * purse.start) * -math.expm1(-force * years) / force
-    return purse.wealth + purse.income * years - _premiums_to(rules, ledger, p, time) - ledger.self_paid[p]
+        years = math.exp(-force * outset.time) * -math.expm1(-force * years) / force
+    return outset.wealth + outset.income * years
+
+
+@kernel_part
+def _wealth(rules: Rules, outset: Outset, path: Any, time: float) -> float:
+    return _funds(rules, outset, time) - _premiums_to(rules, path, time) - path.self_paid
+
+
+@kernel_part
+def open_paths(rules: Rules, outset: Outset, ledger: Records) -> None:
+    entry, owed, state = outset.time - outset.clock, 0.0, 0
+    worth = math.exp(-rules.premiums.force * entry)
+    for p in range(ledger.size):
+        if p < outset.state.size:  # the premiums from before the start are not the policyholder's to pay
+            state = outset.state[p]
+            owed = outset.due[p] - worth * paid(rules.premiums, state, outset.clock)
+        path = ledger[p]
+        _enter(rules, path, state, entry, worth)
+        path.premiums, path.self_paid, path.insurer_paid, path.reports = owed, 0.0, 0.0, 0
+
+
+@kernel_part
+def list_due(ledger: Records, listed: Ints, until: Floats) -> int:
+    """List the paths that time out by `until`, and count them."""
+    count = np.uint64(0)
+    for p in range(until.size):
+        listed[count] = p
+        count += np.uint64(ledger[p].deadline <= until[p])
+    return int(count)
+
+
+@kernel_part
+def time_out(rules: Rules, ledger: Records, listed: Ints, until: Floats, due: int) -> int:
+    """Fire one time-out of each listed path. Then list and count those that have another by `until`."""
+    count = np.uint64(0)
+    for k in range(due):
+        p = listed[k]
+        path = ledger[p]
+        state = path.state
+        path.premiums += path.worth * rules.stay_cost[state]
+        _enter(rules, path, rules.on_time_out[state], path.deadline, path.worth * rules.stay_discount[state])
+        listed[count] = p
+        count += np.uint64(path.deadline <= until[p])
+    return int(count)
+
+
+@kernel_part
+def settle(rules: Rules, ledger: Records, listed: Ints, time: Floats, size: Floats, discount: Floats) -> None:
+    """Keep or report one loss of each leading path, by the barrier in its ledger."""
+    count, interest = np.uint64(0), rules.premiums.force != 0
+    for p in range(time.size):
+        path = ledger[p]
+        report = size[p] > path.barrier
+        path.self_paid += (discount[p] if interest else 1.0) * size[p] * (1 - report)
+        listed[count] = p
+        count += np.uint64(report)
+    for k in range(count):
+        q = listed[k]
+        path, loss, now, v = ledger[q], size[q], time[q], discount[q] if interest else 1.0
+        own, target = min(loss, rules.deductible[path.state]), rules.on_report[path.state]
+        path.self_paid += v * own
+        path.insurer_paid += v * (loss - own)
+        path.reports += 1
+        if rules.renews:
+            path.state = target
+        else:
+            path.premiums = _premiums_to(rules, path, now)
+            _enter(rules, path, target, now, v)
+
+
+@kernel_part
+def close_paths(rules: Rules, outset: Outset, ledger: Records, wealth: Floats) -> None:
+    """Pay the premiums of each last stay, and fill in terminal wealth."""
+    funds = _funds(rules, outset, outset.horizon)
+    for p in range(ledger.size):
+        path = ledger[p]
+        path.premiums = _premiums_to(rules, path, outset.horizon)
+        wealth[p] = funds - path.premiums - path.self_paid
 
 
 @kernel
-def wealth_of(rules: Rules, purse: Purse, ledger: Ledger, paths: Ints, time: Floats) -> Floats:
+def wealth_of(rules: Rules, outset: Outset, ledger: Records, paths: Ints, time: Floats) -> Floats:
     """The wealth of these paths, in money of the day, at times before their next events."""
     wealth = np.empty(paths.size)
     for k in range(paths.size):
-        wealth[k] = _wealth(rules, purse, ledger, paths[k], time[k]) * math.exp(
-            rules.premiums.force * time[k]
-        )
+        wealth[k] = _wealth(rules, outset, ledger[paths[k]], time[k]) * math.exp(rules.premiums.force * time[k])
     return wealth
 
 
-@kernel
-def close(rules: Rules, ledger: Ledger, horizon: float, funds: float) -> Floats:
-    """Pay the premiums of each last stay, and return terminal wealth: `funds` less all that was paid."""
-    wealth = np.empty(ledger.state.size)
-    for p in range(wealth.size):
-        ledger.premiums[p] = _premiums_to(rules, ledger, p, horizon)
-        wealth[p] = funds - ledger.premiums[p] - ledger.self_paid[p]
-    return wealth
-
-
-@kernel
-def _time_outs_until(rules: Rules, ledger: Ledger, until: Floats) -> None:
-    due = list_due(ledger, until)
+@kernel_part
+def _time_outs_until(rules: Rules, ledger: Records, listed: Ints, until: Floats) -> None:
+    due = list_due(ledger, listed, until)
     while due:
-        due = time_out(rules, ledger, until, due)
+        due = time_out(rules, ledger, listed, until, due)
+
+
+@kernel_part
+def _read_table(
+    rules: Rules, outset: Outset, table: BarrierTable, ledger: Records, listed: Ints, time: Floats, size: Floats
+) -> None:
+    """A loss above its state's highest barrier is reported anyway, so only the others are looked up."""
+    count = np.uint64(0)
+    for p in range(time.size):
+        path = ledger[p]
+        path.barrier = table.sheets[path.state].highest
+        listed[count] = p
+        count += np.uint64(size[p] <= path.barrier)
+    for k in range(count):
+        path, now = ledger[listed[k]], time[listed[k]]
+        if table.excess.shape[1] == 1:
+            path.barrier = look_up(table, path.state, now, now - path.entry)
+        else:
+            wealth = _wealth(rules, outset, path, now)
+            path.barrier = look_up_with_wealth(table, path.state, now, now - path.entry, wealth)[0]
 
 
 @kernel
 def replay(
     rules: Rules,
-    purse: Purse,
-    ledger: Ledger,
+    outset: Outset,
     histories: Histories,
     by_state: Floats | None,
     table: BarrierTable | None,
+    ledger: Records,
+    wealth: Floats,
 ) -> None:
-    """Take a block up to the horizon under one barrier a state, or under a table: give one of the two."""
-    barrier = np.empty(histories.paths)
-    for r in range(histories.first.size - 1):
-        a, b = histories.first[r], histories.first[r + 1]
-        time = histories.time[a:b]
-        _time_outs_until(rules, ledger, time)
-        if by_state is not None:
-            for p in range(time.size):
-                barrier[p] = by_state[ledger.state[p]]
-        if table is not None:
-            _read_table(rules, purse, ledger, table, time, barrier)
-        settle(rules, ledger, time, histories.size[a:b], histories.discount[a:b], barrier)
-    _time_outs_until(rules, ledger, np.full(histories.paths, np.nextafter(purse.horizon, 0.0)))
-
-
-@kernel
-def _read_table(
-    rules: Rules, purse: Purse, ledger: Ledger, table: BarrierTable, time: Floats, out: Floats
-) -> None:
-    if table.excess.shape[1] == 1:
-        for p in range(time.size):
-            out[p] = look_up(table, ledger.state[p], time[p], time[p] - ledger.entry[p])
-    else:
-        for p in range(time.size):
-            wealth = _wealth(rules, purse, ledger, p, time[p])
-            out[p] = look_up_with_wealth(table, ledger.state[p], time[p], time[p] - ledger.entry[p], wealth)[
-                0
-            ]
+    """Take a block from one start to the horizon, under one barrier a state or under a table: give one."""
+    listed, end = np.empty(_TILE, np.uint32), np.full(_TILE, np.nextafter(outset.horizon, 0.0))
+    for lane in range(0, histories.paths, _TILE):
+        tile = ledger[lane : lane + _TILE]
+        open_paths(rules, outset, tile)
+        for r in range(histories.first.size - 1):
+            a = histories.first[r] + lane
+            b = min(a + _TILE, histories.first[r + 1])
+            if b <= a:
+                break
+            time, size = histories.time[a:b], histories.size[a:b]
+            _time_outs_until(rules, tile, listed, time)
+            if by_state is not None:
+                for p in range(time.size):
+                    tile[p].barrier = by_state[tile[p].state]
+            if table is not None:
+                _read_table(rules, outset, table, tile, listed, time, size)
+            settle(rules, tile, listed, time, size, histories.discount[a:b])
+        _time_outs_until(rules, tile, listed, end[: tile.size])
+        close_paths(rules, outset, tile, wealth[lane : lane + _TILE])

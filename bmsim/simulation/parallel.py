@@ -35,9 +35,7 @@ class Workers:
     def __exit__(self, *problem: Any) -> None:
         self._exits.close()
 
-    def map(
-        self, task: Callable[[int], Result], count: int, label: str, ordered: bool = True
-    ) -> Iterator[Result]:
+    def map(self, task: Callable[[int], Result], count: int, label: str, ordered: bool = True) -> Iterator[Result]:
         # The task travels as the function, not as an argument: joblib would scatter an argument to
         # one worker, and lose it with that worker.
         parallel = joblib.Parallel(

@@ -6,87 +6,75 @@ calls on the exact states of each round, and anyone who wants to see every event
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats, Ints, Records
 from bmsim.model.barrier_table import BarrierTable
 from bmsim.model.policy import Barriers, StateBarriers
 from bmsim.model.positions import Positions, premium_due
-from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
 from bmsim.simulation import ledger as books
 from bmsim.simulation.histories import Histories
-from bmsim.simulation.ledger import Ledger, Purse
 
-# Called with the event, the paths' places in the block, their positions before and after, losses and barriers.
+# Is given the event, the paths' places in the block, their positions before and after, losses and barriers.
 Observer = Callable[[str, Ints, Positions, Positions, Floats | None, Floats | None], None]
 
 
 class Replayer:
-    """Paths of one scenario from one start."""
+    """Paths of one scenario from one start. Under an observer, each path may start in its own state."""
 
     def __init__(self, scenario: Scenario, start: Positions) -> None:
         self.scenario, self.start, self.rules = scenario, start, scenario.states.rules
-        time = float(start.time[0])
+        time, clock = float(start.time[0]), float(start.clock[0])
         wealth = float(start.wealth[0]) * math.exp(-scenario.force * time)
-        self.purse = Purse(time, scenario.horizon, wealth, scenario.income)
-        self.funds = wealth + scenario.income * float(annuity(scenario.force, time, scenario.horizon))
-        self.due = premium_due(scenario, start)
+        due = premium_due(scenario, start)
+        self.outset = books.Outset(start.state, due, time, clock, wealth, scenario.income, scenario.horizon)
 
-    def run(
-        self, histories: Histories, barriers: Barriers, observe: Observer | None = None
-    ) -> tuple[Floats, Ledger]:
+    def run(self, histories: Histories, barriers: Barriers, observe: Observer | None = None) -> tuple[Floats, Records]:
         """Terminal wealth, and the ledger behind it."""
-        clock = float(self.start.clock[0])
-        ledger = books.open_ledger(
-            self.rules, histories.paths, self.start.state, self.due, self.purse.start, clock
-        )
+        wealth, ledger = np.empty(histories.paths), np.empty(histories.paths, books.PATH)
         if observe is None and isinstance(barriers, StateBarriers):
-            books.replay(self.rules, self.purse, ledger, histories, barriers.values, None)
+            books.replay(self.rules, self.outset, histories, barriers.values, None, ledger, wealth)
         elif observe is None and isinstance(barriers, BarrierTable):
-            books.replay(self.rules, self.purse, ledger, histories, None, barriers)
+            books.replay(self.rules, self.outset, histories, None, barriers, ledger, wealth)
         else:
+            books.open_paths(self.rules, self.outset, ledger)
             self._by_rounds(ledger, histories, barriers, observe)
-        return books.close(self.rules, ledger, self.purse.horizon, self.funds), ledger
+            books.close_paths(self.rules, self.outset, ledger, wealth)
+        return wealth, ledger
 
-    def _by_rounds(
-        self, ledger: Ledger, histories: Histories, barriers: Barriers, observe: Observer | None
-    ) -> None:
-        everyone = np.arange(histories.paths)
+    def _by_rounds(self, ledger: Records, histories: Histories, barriers: Barriers, observe: Observer | None) -> None:
+        rules, outset = self.rules, self.outset
+        everyone, listed = np.arange(histories.paths), np.empty(histories.paths, np.uint32)
 
         def positions(paths: Ints, time: Floats) -> Positions:
-            wealth = books.wealth_of(self.rules, self.purse, ledger, paths, time)
-            return Positions(ledger.state[paths].astype(int), time, time - ledger.entry[paths], wealth)
+            wealth = books.wealth_of(rules, outset, ledger, paths, time)
+            return Positions(ledger["state"][paths].astype(int), time, time - ledger["entry"][paths], wealth)
 
         def time_outs(until: Floats) -> None:
-            due = books.list_due(ledger, until)
+            due = books.list_due(ledger, listed, until)
             while due:
-                paths = ledger.listed[:due].astype(int)
-                before = positions(paths, ledger.deadline[paths]) if observe else None
-                due = books.time_out(self.rules, ledger, until, due)
+                paths = listed[:due].astype(int)
+                before = positions(paths, ledger["deadline"][paths]) if observe else None
+                due = books.time_out(rules, ledger, listed, until, due)
                 if observe and before:
                     observe("time-out", paths, before, positions(paths, before.time), None, None)
 
         if observe:
-            now = positions(everyone, np.full(everyone.size, self.purse.start))
-            observe(
-                "start",
-                everyone,
-                now._replace(wealth=np.full(everyone.size, self.start.wealth[0])),
-                now,
-                None,
-                None,
-            )
-        for a, b in zip(histories.first, histories.first[1:], strict=False):
+            now = positions(everyone, np.full(everyone.size, outset.time))
+            before = now._replace(wealth=np.full(everyone.size, self.start.wealth[0]))
+            observe("start", everyone, before, now, None, None)
+        for a, b in pairwise(histories.first):
             paths, time, size = everyone[: b - a], histories.time[a:b], histories.size[a:b]
             time_outs(time)
             now = positions(paths, time)
-            barrier = barriers.at(now)
-            books.settle(self.rules, ledger, time, size, histories.discount[a:b], barrier)
+            ledger["barrier"][: b - a] = barrier = barriers.at(now)
+            books.settle(rules, ledger, listed, time, size, histories.discount[a:b])
             if observe:
                 observe("loss", paths, now, positions(paths, time), size, barrier)
-        time_outs(np.full(everyone.size, np.nextafter(self.purse.horizon, 0.0)))
+        time_outs(np.full(everyone.size, np.nextafter(outset.horizon, 0.0)))
         if observe:
-            now = positions(everyone, np.full(everyone.size, self.purse.horizon))
+            now = positions(everyone, np.full(everyone.size, outset.horizon))
             observe("end", everyone, now, now, None, None)

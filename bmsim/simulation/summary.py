@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats
+from bmsim.arrays import Bools, Floats, Records
 from bmsim.compiled import kernel
 from bmsim.model.utility import Utility
-from bmsim.simulation.ledger import Ledger
 
 QUANTILE = 0.05
 _BINS = 2048
@@ -80,7 +79,7 @@ def add_block(
     utility: Floats,
     first: Floats,
     first_centre: float,
-    ledger: Ledger,
+    ledger: Records,
 ) -> None:
     """Add one policy's paths to its row. `first` is the first policy's utility on the same paths."""
     d1 = d2 = d4 = cross = w1 = w2 = reports = premiums = self_paid = insurer_paid = 0.0
@@ -88,22 +87,28 @@ def add_block(
     for p in range(wealth.size):
         d, w = utility[p] - frame.utility, wealth[p] - frame.wealth
         d1, d2, d4, cross = d1 + d, d2 + d * d, d4 + (d * d) ** 2, cross + d * (first[p] - first_centre)
-        w1, w2, reports = w1 + w, w2 + w * w, reports + ledger.reports[p]
-        premiums += ledger.premiums[p]
-        self_paid += ledger.self_paid[p]
-        insurer_paid += ledger.insurer_paid[p]
+        w1, w2, reports = w1 + w, w2 + w * w, reports + ledger[p].reports
+        premiums += ledger[p].premiums
+        self_paid += ledger[p].self_paid
+        insurer_paid += ledger[p].insurer_paid
         if wealth[p] < frame.high:
             k = int(max((wealth[p] - frame.low) * scale + 1, 0.0))
             bins[k, 0] += 1
             bins[k, 1] += wealth[p]
-    for column, value in enumerate(
-        (d1, d2, cross, d2, d4, w1, w2, reports, premiums, self_paid, insurer_paid)
-    ):
+    for column, value in enumerate((d1, d2, cross, d2, d4, w1, w2, reports, premiums, self_paid, insurer_paid)):
         sums[column] += value
 
 
-def estimates(summary: Summary, frames: list[Frame], utility: Utility) -> dict[str, Floats]:
-    """Columns with an entry a policy. `carriers` is about how many paths carry the variance of utility."""
+class Estimates(NamedTuple):
+    """Each array has an entry a policy."""
+
+    columns: dict[str, Floats]
+    few_paths_carry: Bools
+    paths: int
+    freedom: int  # degrees of freedom of the standard errors
+
+
+def estimate(summary: Summary, frames: list[Frame], utility: Utility) -> Estimates:
     n, paths, sums = summary.replicates, summary.paths, summary.sums.T
     reference, centre, mean_centre = np.array(frames).T[:3]
     with np.errstate(all="ignore"):
@@ -111,18 +116,19 @@ def estimates(summary: Summary, frames: list[Frame], utility: Utility) -> dict[s
         equivalent = np.array(
             [utility.equivalent(np.array([u]), x)[0] for u, x in zip(centre + mean, reference, strict=True)]
         )
-        slope = np.array(
-            [utility.scaled_marginal(ce, x) for ce, x in zip(equivalent, reference, strict=True)]
-        )
+        slope = np.array([utility.scaled_marginal(ce, x) for ce, x in zip(equivalent, reference, strict=True)])
         variance = (sums[_DD] - n * mean * mean) / (n - 1) / n / slope**2
         covariance = (sums[_DD0] - n * mean * mean[0]) / (n - 1) / n / (slope * slope[0])
         paired = variance + variance[0] - 2 * covariance
         paired[paired < 1e-14 * variance] = 0
         sd = np.sqrt(np.maximum(sums[_W2] - sums[_W] ** 2 / paths, 0) / (paths - 1))
-        return {
+        # About this many paths carry the variance of utility. With light tails the number grows in step
+        # with the paths, and with heavy ones it stays small.
+        carriers = np.nan_to_num(sums[_D2] ** 2 / sums[_D4], posinf=paths)
+        few = (carriers < np.clip(math.sqrt(paths) / 2, 10, 150)) & (sd > 1e-12 * np.abs(mean_centre))
+        columns = {
             "certainty_equivalent": equivalent,
             "ce_se": np.sqrt(variance.clip(min=0)),
-            "difference": equivalent - equivalent[0],
             "difference_se": np.sqrt(paired),
             "mean_wealth": mean_centre + sums[_W] / paths,
             "sd_wealth": sd,
@@ -131,10 +137,8 @@ def estimates(summary: Summary, frames: list[Frame], utility: Utility) -> dict[s
             "premiums": sums[_PREMIUMS] / paths,
             "self_paid": sums[_SELF_PAID] / paths,
             "insurer_paid": sums[_INSURER_PAID] / paths,
-            "carriers": np.where(
-                sums[_D2] == 0, paths, np.nan_to_num(sums[_D2] ** 2 / sums[_D4], posinf=paths)
-            ),
         }
+    return Estimates(columns, few, paths, n - 1)
 
 
 def _quantile(bins: Floats, paths: int) -> float:

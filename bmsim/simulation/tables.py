@@ -17,19 +17,13 @@ from bmsim.simulation.replay import Replayer
 _PATH_COLUMNS = ("terminal_wealth", "utility", "losses", "reports", "premiums", "self_paid", "insurer_paid")
 
 
-def path_table(
-    source: Source, replayer: Replayer, barriers: Barriers, paths: int, workers: Workers
-) -> pd.DataFrame:
-    check_memory(
-        120.0 * paths, f"a table of {paths:,} paths", "Ask for fewer, or use compare, which keeps none."
-    )
+def path_table(source: Source, replayer: Replayer, barriers: Barriers, paths: int, workers: Workers) -> pd.DataFrame:
+    check_memory(120.0 * paths, f"a table of {paths:,} paths", "Ask for fewer, or use compare, which keeps none.")
     values, final = np.empty((len(_PATH_COLUMNS), paths)), np.empty(paths, np.int32)
     task = partial(_block_of_paths, source, replayer, barriers, paths)
     for numbers, columns, state in workers.map(task, math.ceil(paths / source.block), "Simulating"):
         values[:, numbers], final[numbers] = columns, state
-    table = pd.DataFrame(
-        {"path": np.arange(paths), **dict(zip(_PATH_COLUMNS, values, strict=True))}, copy=False
-    )
+    table = pd.DataFrame({"path": np.arange(paths), **dict(zip(_PATH_COLUMNS, values, strict=True))}, copy=False)
     states = replayer.scenario.states
     table["final_class"] = pd.Categorical.from_codes(states.class_of[final], categories=states.names)
     return table.astype({"losses": int, "reports": int})
@@ -41,9 +35,9 @@ def _block_of_paths(
     histories, numbers = source.plain_up_to(index, paths), source.numbers(index)
     wealth, ledger = replayer.run(histories, barriers)
     losses = np.searchsorted(-np.diff(histories.first), -np.arange(histories.paths))
-    money = ledger.premiums, ledger.self_paid, ledger.insurer_paid
-    columns = np.array([wealth, replayer.scenario.utility(wealth), losses, ledger.reports, *money])
-    return numbers[numbers < paths], columns, ledger.state
+    money = (ledger[name] for name in _PATH_COLUMNS[3:])
+    columns = np.array([wealth, replayer.scenario.utility(wealth), losses, *money])
+    return numbers[numbers < paths], columns, ledger["state"]
 
 
 def check_log_fits(source: Source, replayer: Replayer, paths: int) -> None:
@@ -51,9 +45,7 @@ def check_log_fits(source: Source, replayer: Replayer, paths: int) -> None:
     check_memory(500.0 * paths * events, f"the event log of {paths:,} paths", "Ask for fewer paths.")
 
 
-def event_table(
-    source: Source, replayer: Replayer, barriers: Barriers, chosen: Ints, workers: Workers
-) -> pd.DataFrame:
+def event_table(source: Source, replayer: Replayer, barriers: Barriers, chosen: Ints, workers: Workers) -> pd.DataFrame:
     """The events of the paths with these numbers, which are in order."""
     blocks = np.unique(chosen // source.block)
 

@@ -32,14 +32,10 @@ class Adaptive:
         self.name = "wealth-grid" if problem.on_grid else "reduced"
         self.only_infinite = problem.diverges and problem.on_grid
         if self.only_infinite:  # a grid cannot hold it, but the utility's tail alone decides where it is
-            problem = Problem(
-                scenario, self.barriers, scenario.utility.tail_aversion, problem.asked, tolerance
-            )
+            problem = Problem(scenario, self.barriers, scenario.utility.tail_aversion, problem.asked, tolerance)
         if problem.diverges:
             moment = "E[exp(risk_aversion * loss)]" if problem.aversion else "the mean loss"
-            self.notes.append(
-                f"expected utility is minus infinity where every loss is kept: {moment} is infinite"
-            )
+            self.notes.append(f"expected utility is minus infinity where every loss is kept: {moment} is infinite")
         elif not problem.on_grid and self.barriers is not None and problem.highest_barrier == math.inf:
             equation = problem.equation(Levels(0))
             if isinstance(equation, WealthFree) and guessed_share(equation.law) > 1e-3 * tolerance:
@@ -86,11 +82,7 @@ class Adaptive:
         first = self.solves[0].problem
         for here in self._groups(positions, np.flatnonzero(np.isnan(error))):
             fill(
-                self._add(
-                    Problem(
-                        self.scenario, self.barriers, first.aversion, positions.take(here), self.tolerance
-                    )
-                ),
+                self._add(Problem(self.scenario, self.barriers, first.aversion, positions.take(here), self.tolerance)),
                 here,
             )
 

@@ -11,6 +11,7 @@ advance, and taking it out of wealth takes the drift out of the equation. A repo
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -138,9 +139,9 @@ def split(grid: TimeGrid, lines: Lines, steps: float) -> Iterator[Lines]:
     """The same lines in runs of about `steps` steps."""
     run = np.cumsum(most_steps(grid, lines)) // steps
     cuts = np.r_[0, np.flatnonzero(np.diff(run)) + 1, run.size]
-    for a, b in zip(cuts, cuts[1:], strict=False):
+    for a, b in pairwise(cuts):
         first = lines.first_stop[a : b + 1]
-        yield Lines(*(part[a:b] for part in lines[:6]), first - first[0], lines.stops[first[0] : first[-1]])  # type: ignore[call-arg]
+        yield Lines._make([*(part[a:b] for part in lines[:6]), first - first[0], lines.stops[first[0] : first[-1]]])
 
 
 def lay_out(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines) -> Legs:
@@ -148,7 +149,7 @@ def lay_out(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines) -> Legs
     by_line = (np.zeros(count + 1, int), lines.then, np.empty(count, int), np.empty((count, 4)))
     by_step = (np.empty(room, int), np.empty(room, int), np.empty(room), *np.empty((5, room, 3)))
     stencils = (np.empty((room, 3), int), np.empty((room, 3, 4)))
-    legs = Legs(*by_line, np.empty(lines.stops.size, int), *by_step, *stencils)
+    legs = Legs._make([*by_line, np.empty(lines.stops.size, int), *by_step, *stencils])
     _cut_into_steps(rules, grid, outlays, lines, legs)
     return Legs(*legs[:5], *(part[: legs.first_step[-1]] for part in legs[5:]))
 

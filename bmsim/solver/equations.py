@@ -36,7 +36,7 @@ class Axis(NamedTuple):
 
     lowest: float
     spacing: float
-    count: int
+    nodes: int
 
 
 def wealth_axis(scenario: Scenario, window: Window, fineness: int, deepening: int) -> Axis:
@@ -53,7 +53,7 @@ class OnWealthGrid:
 
     def __init__(self, scenario: Scenario, law: Survival, window: Window, axis: Axis) -> None:
         self.utility, self.reference, self.axis = scenario.utility, (window.low + window.high) / 2, axis
-        self.levels = axis.lowest + axis.spacing * np.arange(axis.count)
+        self.levels = axis.lowest + axis.spacing * np.arange(axis.nodes)
         self.terminal = self.utility.scaled(self.levels, self.reference)
         if not np.isfinite(self.terminal).all():
             raise LimitError(
@@ -61,19 +61,16 @@ class OnWealthGrid:
                 f"{self.levels[-1]:.6g}. Lower the risk aversion, or continue the utility by a line below."
             )
         above_zero = float(scenario.claims.size.survival(0))
-        panels = make_panels(law, above_zero, axis.spacing, axis.count, scenario.discount_range)
+        panels = make_panels(law, above_zero, axis.spacing, axis.nodes, scenario.discount_range)
         self.models: tuple[Reduced | None, Panels | None] = (None, panels)
 
     def read(self, values: Floats, excess: Floats, stop: Ints, projected: Floats) -> tuple[Floats, Floats]:
         """Interpolates the certainty equivalent, which is nearly straight where the value is not."""
-        place = ((projected - self.axis.lowest) / self.axis.spacing).clip(1, self.axis.count - 2)
-        node = np.minimum(place.astype(int), self.axis.count - 3)
+        place = ((projected - self.axis.lowest) / self.axis.spacing).clip(1, self.axis.nodes - 2)
+        node = np.minimum(place.astype(int), self.axis.nodes - 3)
         f = place - node
         weights = (
-            np.c_[
-                f * (1 - f) * (f - 2), 3 * (f * f - 1) * (f - 2), 3 * f * (f + 1) * (2 - f), f * (f * f - 1)
-            ]
-            / 6
+            np.c_[f * (1 - f) * (f - 2), 3 * (f * f - 1) * (f - 2), 3 * f * (f + 1) * (2 - f), f * (f * f - 1)] / 6
         )
         near = stop[:, None], node[:, None] + np.arange(-1, 3)
         with np.errstate(invalid="ignore"):

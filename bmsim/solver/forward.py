@@ -63,9 +63,7 @@ class Forward:
     def solve(self) -> tuple[Years, float]:
         """The result, and the estimated error of its probabilities and frequencies."""
         if self._work(2) > _MAX_WORK:
-            raise LimitError(
-                "the exact occupancy of this scenario would take too long. Give paths, to simulate it."
-            )
+            raise LimitError("the exact occupancy of this scenario would take too long. Give paths, to simulate it.")
         coarse, fine, level = self._march(0), self._march(1), 1
         best = _extrapolate(coarse, fine)
         while True:
@@ -87,9 +85,7 @@ class Forward:
         years = Years(np.zeros((count, len(states.names))), *np.zeros((3, count)))
         times = np.unique(make_grid(self.ends, steps_in_pieces(self.ends, self.step, level)).nodes)
         cohorts = self.start
-        for early, late in track(
-            zip(np.r_[0, times], times, strict=False), "Following the portfolio", times.size
-        ):
+        for early, late in track(zip(np.r_[0, times], times, strict=False), "Following the portfolio", times.size):
             cohorts = self._advance(cohorts, early, late, years)
             if late % 1 == 0:
                 state, entry, chance = cohorts
@@ -123,9 +119,7 @@ class Forward:
                 above = claims.size.survival(barrier)
                 leaving = -chance * np.expm1(-claims.rate * above * (end - begin))
                 some = leaving > 0
-                excess = (claims.size.expectation - limited_means(self.law, barrier[some])).clip(
-                    min=0
-                ) / above[some]
+                excess = (claims.size.expectation - limited_means(self.law, barrier[some])).clip(min=0) / above[some]
                 years.reports[int(early)] += leaving.sum()
                 years.reported_amount[int(early)] += leaving[some] @ (barrier[some] + excess)
                 entered = entry if rules.renews else np.full(state.size, (early + late) / 2)
@@ -139,6 +133,4 @@ class Forward:
 
 def _extrapolate(coarse: Years, fine: Years) -> Years:
     with np.errstate(invalid="ignore"):  # an infinite mean loss stays infinite
-        return Years(
-            *(np.where(np.isfinite(b), b + (b - a) / 3, b) for a, b in zip(coarse, fine, strict=True))
-        )
+        return Years(*(np.where(np.isfinite(b), b + (b - a) / 3, b) for a, b in zip(coarse, fine, strict=True)))

@@ -53,9 +53,7 @@ def _advance(
         for stage in range(4):
             point = (stage + 1) // 2
             if stage != 2:
-                interpolate(
-                    traces, legs.target[step], legs.node[step, point], legs.weights[step, point], target
-                )
+                interpolate(traces, legs.target[step], legs.node[step, point], legs.weights[step, point], target)
             v, m, penalty = legs.discount[step, point], legs.deductible[step], legs.penalty[step, point]
             barrier, above = reporting.barrier[step, point], reporting.above[step, point]
             if panels is not None:

@@ -1,28 +1,25 @@
-"""The scheme of Enzi and Thonhauser (2026), kept plain as a baseline. For a given barrier b,
+"""The paper's scheme, kept plain as a baseline: it approximates V = sup over b of lim v[n] by iterating over
+the number n of jumps, inside a policy iteration whose barriers are whole wealth steps.
 
-    (d/dt + d/ds + (c - premium) d/dx - rate) v[n+1] + rate E[v[n] after a loss] = 0,
-    v[n+1](t, time-out) = v_next[n](t, 0),    v[n](horizon) = u,    v[-1] = 0,
-
-so v[n] counts the paths with at most n jumps. Time and clock take equal explicit steps, d/dx is an upwind
-difference, and the integral is a trapezoid sum. Policy iteration picks barriers among the wealth steps.
-The scheme is of first order. docs/methods.md lists the choices made where the paper is silent.
+It is of first order. docs/methods.md lists the choices made where the paper is silent.
 """
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from bmsim.arrays import Floats, Ints
-from bmsim.compiled import kernel
+from bmsim.arrays import Floats
 from bmsim.errors import InputError, LimitError
 from bmsim.limits import check_memory, positive_number, whole_number
-from bmsim.model.policy import Policy, Rule
-from bmsim.model.positions import Positions, locate, locate_one
+from bmsim.model.policy import Barriers, Policy, Rule
+from bmsim.model.positions import Positions, locate_one
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
+from bmsim.solver.differences import Lattice, add_a_jump, improve
 from bmsim.solver.problem import Problem
 from bmsim.solver.solution import Answers, Notes
 
@@ -50,41 +47,44 @@ class PaperSteps:
 
 
 class PaperScheme:
-    """Arrays are indexed by (class, time, clock, wealth)."""
-
     name = "paper"
 
     def __init__(self, scenario: Scenario, fixed: Policy | None, steps: PaperSteps, notes: Notes) -> None:
         if scenario.scale or scenario.interest:
             raise InputError("the paper's scheme knows neither scales nor interest. Use the method auto.")
         self.scenario, self.fixed, self.notes, self.converged = scenario, fixed, notes, True
-        states, claims = scenario.states, scenario.claims
-        self.dx = dx = steps.wealth_step or claims.size.unit / 20
+        self.given = None if fixed is None else fixed.bind(scenario)
+        states, after = scenario.states, scenario.states.rules.after
+        self.dx = dx = steps.wealth_step or scenario.claims.size.unit / 20
         stable = self._stable_step(dx)
         if steps.time_step and steps.time_step > stable * (1 + 1e-12):
             raise InputError(
-                f"a time step of {steps.time_step:g} is unstable: time_step * (|income - premium| / wealth_step "
-                f"+ rate) must not pass 1. With a wealth step of {dx:g}, take {stable:.3g} or less."
+                f"a time step of {steps.time_step:g} is unstable: time_step * (|income - premium| / wealth_step"
+                f" + rate) must not pass 1. With a wealth step of {dx:g}, take {stable:.3g} or less."
             )
-        longest = steps.time_step or 1 / (4 * math.ceil(0.25 / min(stable, states.rules.after.min())))
+        longest = steps.time_step or 1 / (4 * math.ceil(0.25 / min(stable, after.min())))
         self.dt = dt = scenario.horizon / math.ceil(scenario.horizon / longest - 1e-9)
         low, high = steps.wealth_range or self._default_range()
-        self.steps = replace(steps, time_step=dt, wealth_step=dx, wealth_range=(low, high))
-        reach = scenario.horizon + scenario.start.clock
-        flat = np.array([curve.flat_from if fixed is None else math.inf for curve in states.curves])
-        self.span = np.where(states.rules.after < math.inf, states.rules.after, np.minimum(flat, reach))
-        self.last_clock = np.maximum(np.round(self.span / dt), 1).astype(int)
-        shape = (
-            states.size,
-            round(scenario.horizon / dt) + 1,
-            self.last_clock.max() + 1,
-            math.ceil((high - low) / dx - 1e-9) + 1,
-        )
-        check_memory(20.0 * math.prod(map(int, shape)), "the paper's scheme", "Take longer steps.")
-        if shape[3] < 3:
-            raise InputError(f"a wealth step of {dx:g} is too long for the range from {low:g} to {high:g}.")
-        self.wealth = low + dx * np.arange(shape[3])
-        self._solve(shape)
+        self.steps = replace(steps, wealth_range=(low, high))
+
+        flat = [math.inf if self.given and self.given.uses_clock else curve.flat_from for curve in states.curves]
+        span = np.where(after < math.inf, after, flat)
+        self.cut_short = span > scenario.horizon + scenario.start.clock + dt
+        span = np.minimum(span, scenario.horizon + scenario.start.clock + dt)
+        sizes = states.size, scenario.horizon / dt + 1, span.max() / dt + 2, (high - low) / dx + 1
+        check_memory(28 * math.prod(sizes), "the paper's scheme", "Take longer steps.")
+        self.last_clock = np.maximum(np.round(span / dt), 1).astype(int)
+        self.wealth = low + dx * np.arange(max(math.ceil(sizes[3] - 1e-9), 3))
+        shape = states.size, round(sizes[1]), self.last_clock.max() + 1, self.wealth.size
+        self.barriers = np.zeros(shape, np.int32)  # in wealth steps
+        if self.given is not None:
+            self._fix_barriers(self.given)
+        self.values = self._iterate_policies(self._lattice())
+
+    @property
+    def _fewest_jumps(self) -> float:
+        """Before the usual number of jumps, an iteration may add next to nothing without having converged."""
+        return self.scenario.horizon * max(self.scenario.claims.rate, 1 / self.scenario.states.rules.after.min())
 
     def _stable_step(self, dx: float) -> float:
         speed = max(abs(self.scenario.income - premium) for premium in self.scenario.states.premium_range)
@@ -96,82 +96,62 @@ class PaperScheme:
         low, high = scenario.start.wealth, scenario.start.wealth + 5 * scenario.claims.size.unit
         if scenario.utility.constant_aversion is not None:
             return low, high
-        window = Problem(
-            scenario, self.fixed and self.fixed.bind(scenario), None, locate_one(scenario), 1e-2
-        ).window
+        window = Problem(scenario, self.given, None, locate_one(scenario), 1e-2).window
         return min(low, window.bottom) - window.depth, high + max(window.top - low, 0)
 
-    def _solve(self, shape: tuple[int, ...]) -> None:
-        scenario, rules, law, steps = (
-            self.scenario,
-            self.scenario.states.rules,
-            self.scenario.claims.size,
-            self.steps,
-        )
-        state, clock = np.indices((shape[0], shape[2]))
-        drift = scenario.income - scenario.states.yearly_premium(state.ravel(), self.dt * clock.ravel())
-        tail = max(shape[3], math.ceil(rules.deductible.max() / self.dx) + 2)
-        self.cells = np.zeros(shape, np.int32)  # the barrier, in wealth steps
-        if self.fixed is not None:
-            tail = self._fix_barriers(self.fixed, tail)
-        # Off the grid, values follow the shape of the utility: exact for linear and exponential utility.
-        curve = scenario.utility(self.wealth[0] + self.dx * np.arange(-tail, shape[3] + 1))
-        if not (np.isfinite(curve).all() and curve[tail + 1] > curve[tail] and curve[-2] > curve[-3]):
-            raise LimitError(
-                "the utility must be finite around the wealth range, and rise at both of its ends."
-            )
-        model = (
-            (rules.on_report, rules.on_time_out, np.isfinite(rules.after), self.last_clock),
-            (
-                rules.deductible / self.dx,
-                drift.reshape(state.shape) * self.dt / self.dx,
-                scenario.claims.rate * self.dt,
-            ),
-            law.survival(self.dx * np.arange(tail + 1)),
-            curve,
-        )
-        for _ in track(range(steps.policy_iterations or 30), "Iterating policies"):
-            self.values, before = np.zeros(shape), np.zeros(shape)
-            for jumps in range(10**6):
-                self.values, before = before, self.values
-                change = _add_a_jump(*model, self.cells, before, self.values, jumps == 0)
-                if jumps == steps.jumps or (jumps and change <= 1e-9 * np.abs(self.values).max()):
-                    break
-            if self.fixed is not None or not _improve(*model, self.cells, self.values):
-                break
-        if change > 1e-6 * np.abs(self.values).max():
-            self.converged = False
-            self.notes.doubt(
-                f"the values leave out every path with more than {jumps} jumps, and have not converged"
-            )
-
-    def _fix_barriers(self, fixed: Policy, tail: int) -> int:
-        barriers = fixed.bind(self.scenario)
-        state, clock, level = np.indices(self.cells[:, 0].shape).reshape(3, -1)
-        for k in range(self.cells.shape[1]):
-            found = barriers.at(
-                Positions(state, np.full(state.size, k * self.dt), clock * self.dt, self.wealth[level])
-            )
+    def _fix_barriers(self, given: Barriers) -> None:
+        state, clock, level = np.indices(self.barriers[:, 0].shape).reshape(3, -1)
+        for k in range(self.barriers.shape[1]):
+            found = given.at(Positions(state, np.full(state.size, k * self.dt), clock * self.dt, self.wealth[level]))
             if found.max() > 1000 * self.dx:
-                raise InputError(
-                    f"the paper's scheme takes barriers up to {1000 * self.dx:g}. Use the method auto."
-                )
-            self.cells[:, k] = np.round(found / self.dx).reshape(self.cells[:, 0].shape)
-        return max(tail, int(self.cells.max()) + 1)
+                raise InputError(f"the paper's scheme takes barriers up to {1000 * self.dx:g}. Use the method auto.")
+            self.barriers[:, k] = np.round(found / self.dx).reshape(self.barriers[:, 0].shape)
+
+    def _lattice(self) -> Lattice:
+        scenario, rules, n = self.scenario, self.scenario.states.rules, self.wealth.size
+        state, clock = np.indices(self.barriers[:, 0, :, 0].shape)
+        premium = scenario.states.yearly_premium(state.ravel(), self.dt * clock.ravel()).reshape(state.shape)
+        # No report can cost more than the deductible and the widest gap in premiums up to the horizon.
+        dearest = 2 * rules.deductible.max() + np.ptp(premium) * scenario.horizon
+        tail = max(math.ceil(dearest / self.dx), self.barriers.max()) + 2
+        utility = scenario.utility(self.wealth[0] + self.dx * np.arange(-tail, n + 1))
+        if not (np.isfinite(utility).all() and utility[tail + 1] > utility[tail] and utility[-2] > utility[-3]):
+            raise LimitError("the paper's scheme needs a utility that is finite and rises at both ends of its range.")
+        drift, above = (
+            (scenario.income - premium) * self.dt / self.dx,
+            scenario.claims.size.survival(self.dx * np.arange(tail + 1)),
+        )
+        return Lattice(
+            rules, self.last_clock, rules.deductible / self.dx, drift, scenario.claims.rate * self.dt, above, utility
+        )
+
+    def _iterate_policies(self, lattice: Lattice) -> Floats:
+        for _ in track(range(self.steps.policy_iterations or 30), "Iterating policies"):
+            values, before = np.zeros((2, *self.barriers.shape))
+            for jumps in count():
+                values, before = before, values
+                values[:, -1] = lattice.utility[-self.wealth.size - 1 : -1]
+                add_a_jump(lattice, self.barriers, before, values)
+                change = np.abs(values[:, 0] - before[:, 0]).max() / np.abs(values[:, 0]).max(initial=1e-300)
+                if jumps == self.steps.jumps or (change <= 1e-9 and jumps > self._fewest_jumps):
+                    break
+            moving = self.given is None and improve(lattice, self.barriers, values)
+            if not moving:
+                break
+        if change > 1e-6 or moving:
+            self.converged = False
+            reason = f"leave out every path with more than {jumps} jumps" if change > 1e-6 else "lag the policy"
+            self.notes.doubt(f"the paper's scheme has not converged: its values {reason}")
+        return values
 
     def _read(self, positions: Positions) -> tuple[Floats, Floats]:
-        clock = np.minimum(positions.clock / self.dt, self.last_clock[positions.state])
-        place = [
-            positions.state,
-            positions.time / self.dt,
-            clock,
-            (positions.wealth - self.wealth[0]) / self.dx,
-        ]
-        value = map_coordinates(self.values, place, order=1, mode="nearest")
         utility, low = self.scenario.utility, self.wealth[0]
+        clock = np.minimum(positions.clock / self.dt, self.last_clock[positions.state])
+        place = [positions.state, positions.time / self.dt, clock, (positions.wealth - low) / self.dx]
+        value = map_coordinates(self.values, place, order=1, mode="nearest")
         scaled = (value - utility(low)) * utility.scaled_marginal(low, low) / utility.marginal(low)
         equivalent = utility.equivalent(utility.scaled(np.array(low), low) + scaled, low)
-        return self.dx * map_coordinates(self.cells, place, order=0, mode="nearest"), equivalent
+        return self.dx * map_coordinates(self.barriers, place, order=0, mode="nearest"), equivalent
 
     @cached_property
     def _coarser(self) -> "PaperScheme":
@@ -183,110 +163,20 @@ class PaperScheme:
     def answer(self, positions: Positions) -> Answers:
         low, high = self.wealth[0], self.wealth[-1]
         if not ((positions.wealth >= low - 1e-9) & (positions.wealth <= high + 1e-9)).all():
-            raise InputError(
-                f"the paper's scheme covers wealth from {low:g} to {high:g}. Widen its wealth range."
-            )
-        cut_short = self.span[positions.state] == self.scenario.horizon + self.scenario.start.clock
-        if (cut_short & (positions.clock > positions.time + self.scenario.start.clock + 1e-9)).any():
+            raise InputError(f"the paper's scheme covers wealth from {low:g} to {high:g}. Widen its wealth range.")
+        if (
+            self.cut_short[positions.state] & (positions.clock > positions.time + self.scenario.start.clock + 1e-9)
+        ).any():
             raise InputError("the paper's scheme covers clocks up to time + start.clock. Raise start.clock.")
         barrier, equivalent = self._read(positions)
-        error = np.abs(
-            equivalent - self._coarser._read(positions)[1]
-        )  # at first order, the change is the error
+        error = np.abs(equivalent - self._coarser._read(positions)[1])  # at first order, the change is the error
         return Answers(barrier, equivalent, error if self.fixed else np.maximum(error, self.dx))
 
     def policy(self) -> Policy:
         def optimal(class_: np.ndarray, time: Floats, clock: Floats, wealth: Floats) -> Floats:
-            return self._read(locate(self.scenario, class_, time, clock, None, wealth)[0])[0]
+            """Beyond the wealth range, the barrier at its edge."""
+            names, index = np.unique(class_, return_inverse=True)
+            state = np.array([self.scenario.states.class_index(name) for name in names])[index]
+            return self._read(Positions(state, time, clock, wealth))[0]
 
         return self.fixed or Rule(optimal)
-
-
-@kernel
-def _extend(values: Floats, curve: Floats, out: Floats) -> None:
-    """Copy values into `out`, which is laid out like `curve`: a tail below the grid and one node above."""
-    tail, n = curve.size - values.size - 1, values.size
-    slope = (values[1] - values[0]) / (curve[tail + 1] - curve[tail])
-    for j in range(tail):
-        out[j] = values[0] + slope * (curve[j] - curve[tail])
-    for j in range(n):
-        out[tail + j] = values[j]
-    out[-1] = values[-1] + (values[-1] - values[-2]) * (curve[-1] - curve[-2]) / (curve[-2] - curve[-3])
-
-
-@kernel
-def _between(values: Floats, place: float) -> float:
-    j = min(int(place), values.size - 2)
-    return values[j] + (place - j) * (values[j + 1] - values[j])
-
-
-@kernel
-def _add_a_jump(
-    moves: tuple,
-    rates: tuple,
-    above: Floats,
-    curve: Floats,
-    cells: Ints,
-    before: Floats,
-    values: Floats,
-    first: bool,
-) -> float:
-    """Turn v[n] in `before` into v[n+1] in `values`, and return the largest change."""
-    on_report, on_time_out, times_out, last_clock = moves
-    deductible, drift, chance = rates
-    classes, times, _, n = values.shape
-    tail, change = curve.size - n - 1, 0.0
-    later, kept, moved = np.empty(curve.size), np.empty(curve.size), np.empty(curve.size)
-    for i in range(classes):
-        for s in range(last_clock[i] + 1):
-            for j in range(n):
-                values[i, times - 1, s, j] = curve[tail + j]
-        for k in range(times - 2, -1, -1):
-            _extend(before[on_report[i], k + 1, 0], curve, moved)
-            for s in range(last_clock[i] + 1):
-                if times_out[i] and s == last_clock[i]:
-                    for j in range(n):
-                        values[i, k, s, j] = before[on_time_out[i], k, 0, j]
-                    continue
-                step = min(s + 1, last_clock[i])
-                _extend(values[i, k + 1, step], curve, later)
-                _extend(before[i, k + 1, step], curve, kept)
-                for j in range(n):
-                    x, b, loss = tail + j, cells[i, k, s, j], 0.0
-                    if not first:
-                        for y in range(b):
-                            loss += (above[y] - above[y + 1]) * (kept[x - y] + kept[x - y - 1]) / 2
-                        while b < deductible[i]:
-                            loss += (above[b] - above[b + 1]) * _between(
-                                moved, x - min(b + 0.5, deductible[i])
-                            )
-                            b += 1
-                        loss += above[b] * _between(moved, x - deductible[i])
-                    upwind = later[x + 1] - later[x] if drift[i, s] > 0 else later[x] - later[x - 1]
-                    values[i, k, s, j] = later[x] + drift[i, s] * upwind + chance * (loss - later[x])
-                    change = max(change, abs(values[i, k, s, j] - before[i, k, s, j]))
-    return change
-
-
-@kernel
-def _improve(moves: tuple, rates: tuple, above: Floats, curve: Floats, cells: Ints, values: Floats) -> bool:
-    """Give each node the barrier that maximises the generator, and say whether any changed."""
-    on_report, _, _, last_clock = moves
-    classes, times, _, n = values.shape
-    tail, changed = curve.size - n - 1, False
-    kept, moved = np.empty(curve.size), np.empty(curve.size)
-    for i in range(classes):
-        for k in range(times):
-            _extend(values[on_report[i], k, 0], curve, moved)
-            for s in range(last_clock[i] + 1):
-                _extend(values[i, k, s], curve, kept)
-                for j in range(n):
-                    x, b = tail + j, 0
-                    while b < tail:  # keeping the losses of one more step must still beat reporting them
-                        reported = _between(moved, x - min(b + 0.5, rates[0][i]))
-                        if (kept[x - b] + kept[x - b - 1]) / 2 < reported - 1e-9 * abs(reported):
-                            break
-                        b += 1
-                    changed |= b != cells[i, k, s, j]
-                    cells[i, k, s, j] = b
-    return changed

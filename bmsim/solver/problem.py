@@ -64,9 +64,7 @@ class Problem:
         key = levels.wealth, levels.depth
         if key not in self._equations:
             self._equations[key] = (
-                OnWealthGrid(
-                    self.scenario, self._law, self.window, wealth_axis(self.scenario, self.window, *key)
-                )
+                OnWealthGrid(self.scenario, self._law, self.window, wealth_axis(self.scenario, self.window, *key))
                 if self.aversion is None
                 else WealthFree(self.scenario, self.aversion)
             )
@@ -82,7 +80,7 @@ class Problem:
         width, cost = 1, 1.0
         if self.on_grid:
             axis = wealth_axis(self.scenario, self.window, levels.wealth, levels.depth)
-            width = axis.count
+            width = axis.nodes
             cost = width * (0.3 + min(self._cap / axis.spacing, width) / 1000)
         if not (self.barriers is None or isinstance(self.barriers, StateBarriers)):
             cost += 2 * (width if self.barriers.uses_wealth else 1)
@@ -92,14 +90,10 @@ class Problem:
         self._refuse(*self.size(levels))
 
     def _refuse(self, work: float, numbers: float) -> None:
-        remedy = (
-            "Shorten the horizon, lower the claim rate, use fewer classes or lengthen the shortest time-out."
-        )
+        remedy = "Shorten the horizon, lower the claim rate, use fewer classes or lengthen the shortest time-out."
         check_memory(16 * numbers, "the solver's grid", remedy)
         if work > MAX_WORK:
-            raise LimitError(
-                f"solving would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}. {remedy}"
-            )
+            raise LimitError(f"solving would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}. {remedy}")
 
     @cached_property
     def spread(self) -> Positions:
@@ -122,9 +116,7 @@ class Problem:
             count = np.arange(spread.state.size)
             wanted = window.low + (count * math.sqrt(3) % 1) * (window.high - window.low)
             shortfall = wanted - plan.project(spread, plan.outlay(spread))
-            spread = spread._replace(
-                wealth=spread.wealth + shortfall * np.exp(self.scenario.force * spread.time)
-            )
+            spread = spread._replace(wealth=spread.wealth + shortfall * np.exp(self.scenario.force * spread.time))
         return Positions(*(np.r_[a, b] for a, b in zip(self.asked, spread, strict=True)))
 
     def covers(self, positions: Positions) -> Bools:
@@ -172,14 +164,11 @@ class Problem:
         if self.barriers is not None:
             moves = self.scenario.claims.size.unit * np.array([0, -100, -10, -3, 3, 10])
             return max(
-                float(self.barriers.at(self.spread._replace(wealth=self.spread.wealth + x)).max())
-                for x in moves
+                float(self.barriers.at(self.spread._replace(wealth=self.spread.wealth + x)).max()) for x in moves
             )
         plan = self.plan(0)
         neutral = Traces(plan, WealthFree(self.scenario, 0.0), None)
-        costs = (plan.outlays + neutral.values)[:, :, 0] * np.exp(self.scenario.force * plan.grid.nodes)[
-            :, None
-        ]
+        costs = (plan.outlays + neutral.values)[:, :, 0] * np.exp(self.scenario.force * plan.grid.nodes)[:, None]
         report = costs[:, rules.on_report[self.geometry.state]] - costs
         return float(rules.deductible.max() + 1.5 * max(report.max(), 0))
 

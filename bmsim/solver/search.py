@@ -38,9 +38,7 @@ class Search:
         refined = refine(problem, patience=4e6)
         state = states.first_of_class[:-1]
         clock = np.minimum(problem.geometry.span[state], scenario.horizon) / 2
-        excess = refined.traces.read(
-            Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))
-        ).excess
+        excess = refined.traces.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))).excess
         self.guess = np.where(excess >= 0, self.deductible + excess, 0)
         spread = refined.traces.read(problem.probes).excess
         self.highest = float(max(spread.max(), excess.max(), 0) + self.deductible.max())
@@ -51,17 +49,13 @@ class Search:
 
     def value(self, by_class: Floats) -> float:
         barriers = StateBarriers(np.broadcast_to(by_class, self.guess.shape)[self.states.class_of])
-        value = float(
-            Traces(self.plan, self.equation, barriers, searching=True).read(self.start).equivalent[0]
-        )
+        value = float(Traces(self.plan, self.equation, barriers, searching=True).read(self.start).equivalent[0])
         return value if math.isfinite(value) else -math.inf
 
     def best_constant(self) -> Constant:
         # The value may have several peaks, so scan first.
-        atoms = self.law.atoms if self.law.atoms is not None and self.law.atoms.size <= 30 else []
-        scan = np.unique(
-            np.r_[self.highest * np.linspace(0, 1, 13) ** 2, np.unique(self.deductible)[:10], atoms]
-        )
+        atoms = self.law.atoms if self.law.atoms is not None and self.law.atoms.size <= 30 else np.empty(0)
+        scan = np.unique(np.r_[self.highest * np.linspace(0, 1, 13) ** 2, np.unique(self.deductible)[:10], atoms])
         values = [self.value(barrier) for barrier in track(scan, "Scanning barriers", scan.size)]
         start = scan[[np.argmax(values)]]
         return Constant(float(self._climb(start, np.array([0]), self.deductible.max(keepdims=True))[0]))
@@ -98,9 +92,7 @@ class Search:
             for i in track(free, "Improving barriers", free.size):
                 sizes = _neighbours(self.law, barriers[i])
                 trials = [np.where(np.arange(barriers.size) == i, size, barriers) for size in sizes]
-                values = np.array(
-                    [value if trial[i] == barriers[i] else self.value(trial) for trial in trials]
-                )
+                values = np.array([value if trial[i] == barriers[i] else self.value(trial) for trial in trials])
                 if np.isfinite(values).all() and np.ptp(values) > 100 * self.noise:
                     limit = max(2 * barriers[i], deductible[i]) + self.law.unit / 4
                     roots[i] = np.clip(_root(self.law, sizes, values), 0, limit)

@@ -56,9 +56,7 @@ def _solve(
     fixed = chosen if isinstance(chosen, Policy) else None
     if method == "paper":
         if tolerance is not None or name.startswith("best-"):
-            raise InputError(
-                "the paper's scheme takes no tolerance and finds no best-... policy. Use method auto."
-            )
+            raise InputError("the paper's scheme takes no tolerance and finds no best-... policy. Use method auto.")
         return Solution(scenario, name, PaperScheme(scenario, fixed, steps or PaperSteps(), Notes(warn)))
     if steps is not None:
         raise InputError(f"steps and iteration counts belong to the method paper, not {method}.")
@@ -71,7 +69,5 @@ def _solve(
         search = Search(Problem(scenario, None, aversion, locate_one(scenario), tolerance))
         fixed = search.best_constant() if name == "best-constant" else search.best_per_class()
         if not search.settled:
-            notes.doubt(
-                f"the search for {name} did not settle: the value is right, but better barriers may exist"
-            )
+            notes.doubt(f"the search for {name} did not settle: the value is right, but better barriers may exist")
     return Solution(scenario, name, Adaptive(scenario, fixed, aversion, tolerance, notes))

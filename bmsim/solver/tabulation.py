@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bmsim.arrays import Floats, Ints
-from bmsim.model.barrier_table import BarrierTable
+from bmsim.model.barrier_table import SHEET, BarrierTable
 from bmsim.solver.equations import OnWealthGrid
 from bmsim.solver.traces import Traces
 
@@ -43,9 +43,7 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
     in_stay = column <= cells[state]
     inside = np.flatnonzero(in_stay & (time >= 0) & (time < horizon - 1e-9))
     first = np.flatnonzero(np.diff((node - column)[inside], prepend=-1))
-    lines = geometry.lines_through(
-        state[inside[first]], entry[inside[first]], np.r_[first, inside.size], time[inside]
-    )
+    lines = geometry.lines_through(state[inside[first]], entry[inside[first]], np.r_[first, inside.size], time[inside])
 
     excess, outlook = np.zeros((node.size, levels.size)), np.zeros(node.size)
     done = 0
@@ -58,9 +56,10 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
         _extend_before_start(values, node[early], cells[state[early]] + 2)
     excess[(excess < 1e-12 * scenario.claims.size.unit) & (excess >= -tie)] = 0
 
-    axes = np.c_[span, first_entry, 1 / row_step, cells / span, geometry.rules.deductible]
+    parts = [offset, cells + 2, span, first_entry, 1 / row_step, cells / span, geometry.rules.deductible, 0 * span]
+    sheets = np.asarray(np.rec.fromarrays(parts, dtype=SHEET)).view(SHEET)
     spacing = equation.axis.spacing * thinning if isinstance(equation, OnWealthGrid) else 1.0
-    return BarrierTable(axes, offset, cells + 2, excess, outlook, float(levels[0]), spacing, scenario.force)
+    return BarrierTable(sheets, excess, outlook, float(levels[0]), spacing, scenario.force).with_excess(excess)
 
 
 def _extend_before_start(values: Floats, node: Ints, columns: Ints) -> None:

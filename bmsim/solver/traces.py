@@ -32,9 +32,7 @@ class Plan:
     def outlays(self) -> Floats:
         outlays = np.zeros((self.grid.nodes.size, self.geometry.state.size, 1))
         for nodes in self.geometry.batches(self.grid, 50 * _BATCH, self.level):
-            trace_outlays(
-                self.geometry.rules, self.grid, outlays, self.geometry.lines_to_nodes(self.grid, nodes)
-            )
+            trace_outlays(self.geometry.rules, self.grid, outlays, self.geometry.lines_to_nodes(self.grid, nodes))
         return outlays
 
     def lay_out(self, lines: Lines) -> Legs:
@@ -69,9 +67,7 @@ class Reading(NamedTuple):
 class Traces:
     """The solution under `barriers`, or under the optimal policy if that is None."""
 
-    def __init__(
-        self, plan: Plan, equation: Equation, barriers: Barriers | None, searching: bool = False
-    ) -> None:
+    def __init__(self, plan: Plan, equation: Equation, barriers: Barriers | None, searching: bool = False) -> None:
         self.plan, self.equation, self.barriers = plan, equation, barriers
         self.batch = max(_BATCH * 25 // (24 + equation.levels.size), 1)
         self.values = np.empty((*plan.outlays.shape[:2], equation.levels.size))
@@ -98,9 +94,7 @@ class Traces:
             here = np.flatnonzero((line >= done) & (line < done + outlay.size))
             stop = line[here] - done
             projected = self.plan.project(positions.take(here), outlay[stop])
-            reading.equivalent[here], reading.excess[here] = self.equation.read(
-                values, excess, stop, projected
-            )
+            reading.equivalent[here], reading.excess[here] = self.equation.read(values, excess, stop, projected)
             done += outlay.size
         return reading
 

@@ -39,9 +39,7 @@ class Panels(NamedTuple):
     above_zero: float
 
 
-def make_panels(
-    law: Survival, above_zero: float, spacing: float, nodes: int, discounts: tuple[float, float]
-) -> Panels:
+def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, discounts: tuple[float, float]) -> Panels:
     """Panels far enough to span the grid under the least of the `discounts`."""
     least, most = discounts
     even = spacing / most * np.arange(nodes + 1)
@@ -82,15 +80,11 @@ def _sum_moments(panels: Panels) -> None:
         p = panels.panel[k]
         for order in range(3):
             panels.before[k, order] = panels.moments[p, order]
-        panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2] = _moments_to(
-            panels, k, panels.knots[k + 1]
-        )
+        panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2] = _moments_to(panels, k, panels.knots[k + 1])
 
 
 @kernel_part
-def _taps(
-    middle: float, cells: float, m0: float, m1: float, m2: float
-) -> tuple[int, float, float, float, float]:
+def _taps(middle: float, cells: float, m0: float, m1: float, m2: float) -> tuple[int, float, float, float, float]:
     """A panel's part of the drop at node j, as weights on V[j - lag], ..., V[j - lag + 3]; returns lag first.
 
     `cells` is the number of grid cells that one unit of loss spans.
@@ -120,6 +114,22 @@ def _at(values: Floats, place: float) -> float:
         return _cubic(values, int(place), place - int(place))
     i = 0 if place < 1 else values.size - 2
     return values[i] + (place - i) * (values[i + 1] - values[i])
+
+
+@kernel
+def _lowered(values: Floats, cells: float) -> Floats:
+    """`values` at every index less `cells`. Within the grid, all share their weights."""
+    n, out = values.size, np.empty(values.size)
+    whole = math.ceil(min(max(cells, -n), n))
+    first, last = min(max(whole + 1, 0), n), min(max(n - 2 + whole, 0), n)
+    inner, source = out[first:last], values[max(first - whole - 1, 0) :]
+    for j in range(inner.size):
+        inner[j] = _cubic(source, j + 1, whole - cells)
+    for j in range(first):
+        out[j] = _at(values, j - cells)
+    for j in range(max(first, last), n):
+        out[j] = _at(values, j - cells)
+    return out
 
 
 @kernel
@@ -167,17 +177,13 @@ def _add_drop(panels: Panels, values: Floats, cells: float, sizes: Floats, sign:
                 m0, m1, m2 = _moments_to(panels, k, size)
                 last = _taps((edges[whole] + edges[whole + 1]) / 2, cells, m0, m1, m2)
         i = pad + j - max(last[0], 1)
-        drop = (
-            last[1] * padded[i] + last[2] * padded[i + 1] + last[3] * padded[i + 2] + last[4] * padded[i + 3]
-        )
+        drop = last[1] * padded[i] + last[2] * padded[i + 1] + last[3] * padded[i + 2] + last[4] * padded[i + 3]
         for p in range(shared, whole):
             for q in range(4):
                 drop += taps[p, q] * padded[pad + j - lags[p] + q]
         if beyond:
             drop += (
-                beyond
-                * cells
-                * (_at(values, j - edges[on_grid] * cells + 1) - _at(values, j - edges[on_grid] * cells))
+                beyond * cells * (_at(values, j - edges[on_grid] * cells + 1) - _at(values, j - edges[on_grid] * cells))
             )
         out[j] += sign * drop
 
@@ -194,24 +200,28 @@ def find_excess(
 ) -> None:
     """The root b of V(z - v b) = T(z - v m) at each node, less m."""
     cells, top, i = discount / panels.spacing, own.size - 2, 0
-    for j in range(own.size):
-        place = j - deductible * cells
-        goal = _at(target, place - penalty / panels.spacing)
-        if abs(_at(own, place) - goal) <= 1e-14 * abs(goal):  # a tie, as where the utility is flat
-            out[j] = 0.0
-            continue
-        while i < top and own[i + 1] < goal:
+    goals = _lowered(target, deductible * cells + penalty / panels.spacing)
+    cell, near = np.empty(own.size), np.empty((4, own.size))
+    for j in range(own.size):  # find each root's cell first, so that the next loop has no jumps in memory
+        while i < top and own[i + 1] < goals[j]:
             i += 1
-        while i > 0 and own[i] > goal:
+        while i > 0 and own[i] > goals[j]:
             i -= 1
-        rise = own[i + 1] - own[i]
-        f = (goal - own[i]) / rise if rise > 0 else 0.0
-        if 0 < i < top and rise > 0:
-            bend = (own[i + 2] - own[i + 1] - own[i] + own[i - 1]) / 2
-            for _ in range(2):  # Newton's method, with the slope of a parabola
-                slope = max(rise + bend * (f - 0.5), rise / 4)
-                f = min(max(f - (_cubic(own, i, f) - goal) / slope, 0.0), 1.0)
-        out[j] = (place - min(max(i + f, -4.0 * top), 2.0 * top)) / cells
+        cell[j], near[1, j], near[2, j] = i, own[i], own[i + 1]
+        near[0, j], near[3, j] = own[max(i - 1, 0)], own[min(i + 2, top + 1)]
+    at_deductible = _lowered(own, deductible * cells)
+    for j in range(own.size):
+        rise, miss = near[2, j] - near[1, j], goals[j] - near[1, j]
+        c2 = (near[0, j] + near[2, j]) / 2 - near[1, j]
+        c3 = (near[3, j] - near[0, j] - 3 * rise) / 6
+        c1 = rise - c2 - c3
+        straight = f = miss / rise if rise > 0 else 0.0
+        for _ in range(2):  # Newton's method on the cubic, kept inside the cell
+            f -= (f * (c1 + f * (c2 + f * c3)) - miss) / max(c1 + f * (2 * c2 + 3 * f * c3), rise / 4)
+            f = min(max(f, 0.0), 1.0)
+        root = cell[j] + (f if (cell[j] > 0) & (cell[j] < top) & (rise > 0) else straight)
+        tie = abs(at_deductible[j] - goals[j]) <= 1e-14 * abs(goals[j])  # as where the utility is flat
+        out[j] = 0.0 if tie else (j - min(max(root, -4.0 * top), 2.0 * top)) / cells - deductible
 
 
 @kernel
@@ -232,23 +242,21 @@ def claim_term(
     sizes = np.empty(n)
     if barrier.size == 0:
         find_excess(panels, own, target, discount, deductible, penalty, sizes)
-    below_deductible = False
+    reported, below_deductible = _lowered(target, shift + deductible * cells), False
     for j in range(n):
         if barrier.size == 0:
             # At the root the two choices are worth the same, so P(Y > b) does not matter there.
             sizes[j], chance = (deductible + sizes[j], 0.0) if sizes[j] >= 0 else (0.0, panels.above_zero)
         else:
             sizes[j], chance = barrier[min(j, barrier.size - 1)], above[min(j, barrier.size - 1)]
-        out[j] = 0.0
-        if chance > 0:
-            reported = _at(target, j - shift - min(sizes[j], deductible) * cells)
-            out[j] = chance * (reported - _at(own, j - sizes[j] * cells))
-        below_deductible |= sizes[j] < deductible
+        if sizes[j] < deductible:
+            reported[j], below_deductible = _at(target, j - shift - sizes[j] * cells), True
+        out[j] = chance * (reported[j] - _at(own, j - sizes[j] * cells)) if chance > 0 else 0.0
     _add_drop(panels, own, cells, sizes, -1.0, out)
     if below_deductible:  # losses between the barrier and the deductible are reported and still paid
-        moved = np.empty(n)
+        moved = _lowered(target, shift)
         for j in range(n):
-            moved[j], sizes[j] = _at(target, j - shift), min(sizes[j], deductible)
+            sizes[j] = min(sizes[j], deductible)
         _add_drop(panels, moved, cells, sizes, 1.0, out)
         for j in range(n):
             sizes[j] = deductible

@@ -54,10 +54,8 @@ def choose_window(
     amounts = unit * 1.15 ** np.arange(-10.0, 200)
     log_chance = _log_chance_of_paying(scenario, law, max(cap, 1e-3 * unit), amounts)
     amounts *= scenario.discount_range[1]
-    reached = amounts[min(np.count_nonzero(log_chance > math.log(_REACHED)), amounts.size - 1)]
-    utility.check(
-        np.r_[np.linspace(bottom - reached, bottom, 1000), np.linspace(bottom, top, 1000)], tolerance * unit
-    )
+    reached = amounts[min(int((log_chance > math.log(_REACHED)).sum()), amounts.size - 1)]
+    utility.check(np.r_[np.linspace(bottom - reached, bottom, 1000), np.linspace(bottom, top, 1000)], tolerance * unit)
 
     # A grid that ends at some depth continues the value by a line. That is right if the utility follows
     # its chord from there down, the chord being as long as premiums can lift wealth.

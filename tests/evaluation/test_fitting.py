@@ -76,9 +76,7 @@ def test_a_general_optimiser_finds_the_same_maximum(law, threshold):
         options={"xatol": 1e-7},
     )
     table = fit_amounts(seen, reported_above=threshold)
-    assert table.loc[law, "parameters"] == pytest.approx(
-        dict(zip(true, np.exp(best.x), strict=True)), rel=1e-5
-    )
+    assert table.loc[law, "parameters"] == pytest.approx(dict(zip(true, np.exp(best.x), strict=True)), rel=1e-5)
     assert table.loc[law, "aic"] == pytest.approx(2 * len(true) + 2 * best.fun, abs=1e-6)
     assert table["aic"].is_monotonic_increasing
 
@@ -90,9 +88,7 @@ def test_the_lognormal_fit_is_the_closed_form_in_any_unit(unit):
     meanlog, sdlog = np.log(amounts).mean(), np.log(amounts).std()
     assert best.name == "lognormal"
     assert best["parameters"] == pytest.approx({"meanlog": meanlog, "sdlog": sdlog}, rel=1e-6)
-    assert best["ks"] == pytest.approx(
-        stats.kstest(np.log(amounts), "norm", (meanlog, sdlog)).statistic, abs=1e-6
-    )
+    assert best["ks"] == pytest.approx(stats.kstest(np.log(amounts), "norm", (meanlog, sdlog)).statistic, abs=1e-6)
 
 
 def test_pareto_has_no_maximum_for_a_light_tail():

@@ -89,9 +89,7 @@ def test_tabs_that_turn_to_spaces_far_down_the_file(read):
 
 def test_a_long_file_keeps_its_order_and_line_numbers(read):
     cents = np.random.default_rng(1).integers(1, 10**9, 120_000)
-    rows = (
-        "".join(f"x;{c // 100:,}_{c % 100:02}\n" for c in cents.tolist()).replace(",", ".").replace("_", ",")
-    )
+    rows = "".join(f"x;{c // 100:,}_{c % 100:02}\n" for c in cents.tolist()).replace(",", ".").replace("_", ",")
     amounts, notes = read(f"id;amount\n{rows}x;n/a\n")
     assert amounts == (cents / 100).tolist()
     assert "line 120002: 'n/a'" in notes[0]
@@ -115,10 +113,7 @@ def test_what_settles_the_mark(read):
 @pytest.mark.parametrize(
     ("cell", "why"),
     [
-        *(
-            (cell, "not a finite number")
-            for cell in ["", "NaN", "inf", "1e999", "#N/A", "12k", "5%", "100 CR"]
-        ),
+        *((cell, "not a finite number") for cell in ["", "NaN", "inf", "1e999", "#N/A", "12k", "5%", "100 CR"]),
         *((cell, "not a finite number") for cell in ["1.2.2020", "12²", "1_000", "12 34", "CLM12"]),
         *((cell, "negative") for cell in ["-5", "\u22125", "(5.00)", "$(5)", "5-", "-$5"]),
         ("0.00", "zero"),

@@ -1,0 +1,137 @@
+"""The table of `compare`: simulated and solved figures side by side, with a warning where one may mislead."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bmsim.model.policy import Constant, PerClass, Policy, StateBarriers
+from bmsim.model.scenario import Scenario
+from bmsim.simulation.summary import Estimates
+from bmsim.solver.solution import Solution
+
+COLUMNS = (
+    *("policy", "expected_utility", "utility_se", "certainty_equivalent", "ce_se", "solver_ce", "z"),
+    *("difference", "difference_se", "mean_wealth", "sd_wealth", "wealth_q05"),
+    *("reports", "premiums", "self_paid", "insurer_paid", "warning"),
+    *("ce_low", "ce_high", "difference_low", "difference_high", "solver_error", "barriers", "paths"),
+)
+_ALARM = stats.norm.sf(4)  # as rare as four standard errors
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy to compare, with its solution or the reason why it has none."""
+
+    scenario: Scenario
+    label: str
+    policy: Policy
+    solution: Solution | None
+    refusal: str = ""
+
+    @cached_property
+    def solved(self) -> float:
+        return self.solution.certainty_equivalent() if self.solution else math.nan
+
+    @cached_property
+    def keeps_any_loss(self) -> bool:
+        """Whether a loss of any size may be kept from the start on."""
+        barriers, scenario = self.policy.bind(self.scenario), self.scenario
+        if not isinstance(barriers, StateBarriers) or not scenario.claims.rate:
+            return False
+        rules, states = scenario.states.rules, scenario.states
+        reached = np.zeros(states.size, bool)
+        new = states.first_of_class[[states.class_index(scenario.start.class_)]]
+        while new.size:
+            reached[new] = True
+            reporting = new[scenario.claims.size.survival(barriers.values[new]) > 0]
+            waiting = new[rules.after[new] < scenario.horizon + scenario.start.clock]
+            new = np.unique(np.r_[rules.on_report[reporting], rules.on_time_out[waiting]])
+            new = new[~reached[new]]
+        return bool(np.isinf(barriers.values[reached]).any())
+
+    @cached_property
+    def wild(self) -> bool:
+        """Whether utility has an infinite variance, so that a sample mean has no standard error."""
+        aversion, law = self.scenario.utility.tail_aversion, self.scenario.claims.size
+        if aversion is None or not self.keeps_any_loss:
+            return self.solved == -math.inf
+        return law.infinite_moment(aversion * self.scenario.discount_range[1], 2)
+
+
+def scoreboard(scenario: Scenario, entrants: list[Entrant], estimates: Estimates, target: float | None) -> pd.DataFrame:
+    table: dict[str, Any] = {name: values.copy() for name, values in estimates.columns.items()}
+    table |= {
+        "policy": [e.label for e in entrants],
+        "solver_ce": np.array([e.solved for e in entrants]),
+        "solver_error": np.array([e.solution.error if e.solution else math.nan for e in entrants]),
+        "barriers": [e.policy.name if isinstance(e.policy, Constant | PerClass) else "" for e in entrants],
+        "paths": [estimates.paths] * len(entrants),
+    }
+    with np.errstate(all="ignore"):
+        _put_in_infinities(table, scenario, np.array([e.keeps_any_loss for e in entrants]))
+        _derive(table, scenario, estimates.freedom)
+    unreliable = estimates.few_paths_carry | [e.wild for e in entrants]
+    table["warning"] = []
+    for k, entrant in enumerate(entrants):
+        row = {name: table[name][k] for name in COLUMNS if name != "warning"}
+        doubts = [*_doubts(entrant, row, estimates.freedom, unreliable[k], target)]
+        if k and unreliable[0] and not unreliable[k] and entrants[0].solved != -math.inf:
+            doubts.append("the difference is from the first row, and no more reliable than that row")
+        table["warning"].append("; ".join(doubts))
+    return pd.DataFrame({name: table[name] for name in COLUMNS})
+
+
+def _put_in_infinities(table: dict[str, Any], scenario: Scenario, keeps_any_loss: np.ndarray) -> None:
+    """A sample mean is always finite, so where the truth is not, the simulated figure is simply wrong."""
+    doomed, law = table["solver_ce"] == -math.inf, scenario.claims.size
+    table["certainty_equivalent"][doomed], table["ce_se"][doomed] = -math.inf, math.nan
+    table["difference_se"][doomed | doomed[0]] = math.nan
+    if not law.finite_variance:
+        table["sd_wealth"][keeps_any_loss] = math.inf
+    if law.expectation == math.inf:
+        table["mean_wealth"][keeps_any_loss], table["self_paid"][keeps_any_loss] = -math.inf, math.inf
+        table["insurer_paid"][table["reports"] > 0] = math.inf
+
+
+def _derive(table: dict[str, Any], scenario: Scenario, freedom: int) -> None:
+    equivalent, se, utility = table["certainty_equivalent"], table["ce_se"], scenario.utility
+    table["expected_utility"] = np.where(table["solver_ce"] == -math.inf, -math.inf, utility(equivalent))
+    table["utility_se"] = se * [utility.marginal(x) if math.isfinite(x) else math.nan for x in equivalent]
+    table["z"] = np.where(se > 1e-13 * np.abs(equivalent), (equivalent - table["solver_ce"]) / se, math.nan)
+    table["difference"] = equivalent - equivalent[0]
+    for name, middle in (("ce", equivalent), ("difference", table["difference"])):
+        half = stats.t.ppf(0.975, freedom) * table[f"{name}_se"]
+        table[f"{name}_low"], table[f"{name}_high"] = middle - half, middle + half
+
+
+def _doubts(
+    entrant: Entrant, row: dict[str, Any], freedom: int, unreliable: bool, target: float | None
+) -> Iterator[str]:
+    equivalent, se, solved = row["certainty_equivalent"], row["ce_se"], entrant.solved
+    if entrant.solution is None:
+        yield f"not solved, so the simulation is unchecked: {entrant.refusal}"
+    else:
+        yield from (note for note in entrant.solution.notes if solved == -math.inf or "infinity" not in note)
+    if solved == -math.inf:
+        return
+    instead = ": use solver_ce" if entrant.solution else ""
+    if entrant.wild:
+        yield f"the variance of utility is infinite, so the simulated value and its error mean little{instead}"
+    elif unreliable or not math.isfinite(se):
+        yield f"a few paths carry the simulated value, so its standard error is unreliable{instead}"
+    elif abs(equivalent - solved) > stats.t.isf(_ALARM, freedom) * se + row["solver_error"] + 1e-12 * abs(solved):
+        yield "simulation and solver disagree beyond their errors; the paths may have missed rare losses"
+    if target and se > target and not entrant.wild:
+        yield f"the standard error is above the target of {target:g} at the cap of {row['paths']:,} paths"
+    if (
+        entrant.scenario.utility.constant_aversion
+        and math.isfinite(equivalent)
+        and not 0 < -row["expected_utility"] < math.inf
+    ):
+        yield "expected utility is outside the floating-point range; the certainty equivalent is not affected"
