@@ -15,9 +15,13 @@ MAX_TIME_OUTS_A_PATH = 100_000
 MAX_PATHS = 10**11
 
 
+def total_memory() -> float:
+    return psutil.virtual_memory().total
+
+
 def check_memory(size: float, what: str, remedy: str) -> None:
     """Refuse an allocation of `size` bytes that would take more than half of the machine's memory."""
-    room = psutil.virtual_memory().total / 2
+    room = total_memory() / 2
     if size > room:
         raise LimitError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, and the limit here is {room / 1e9:.1f} GB. {remedy}"

@@ -107,6 +107,9 @@ class Part(BaseModel, metaclass=_RaisesInputError):
         values = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}
         return self.tag | {key: _plain(value) for key, value in values.items() if value is not None}
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise InputError(f"a scenario is immutable, so {name} cannot be set. Its method replace makes a changed copy.")
+
     def __eq__(self, other: object) -> bool:
         fields = type(self).model_fields
         return type(other) is type(self) and all(_same(getattr(self, k), getattr(other, k)) for k in fields)

@@ -15,7 +15,7 @@ from bmsim.model.positions import Positions
 from bmsim.solver.problem import Levels, Problem
 from bmsim.solver.traces import Reading, Traces
 
-_PATIENCE = 4e7  # no refinement takes more work than this
+PATIENCE = 4e7  # no refinement takes more work than this
 _MOST_NUMBERS = 3e7
 
 
@@ -48,7 +48,8 @@ def _moved(levels: Levels, direction: str, by: int) -> Levels:
     return levels._replace(**{direction: getattr(levels, direction) + by})
 
 
-def refine(problem: Problem, patience: float = _PATIENCE) -> Refined:
+def refine(problem: Problem, patience: float = 1.0) -> Refined:
+    """`patience` is the share of the usual limit on work."""
     goal = problem.tolerance * problem.scenario.claims.size.unit
     solve = cache(problem.solve)
     read = cache(lambda levels: solve(levels).read(problem.probes))
@@ -58,7 +59,7 @@ def refine(problem: Problem, patience: float = _PATIENCE) -> Refined:
 
     def affordable(levels: Levels) -> bool:
         work, numbers = problem.size(levels)
-        return work <= patience and numbers <= _MOST_NUMBERS
+        return work <= patience * PATIENCE and numbers <= _MOST_NUMBERS
 
     levels = Levels(time=1, wealth=int(problem.on_grid))
     problem.check_size(levels)
@@ -87,7 +88,7 @@ def refine(problem: Problem, patience: float = _PATIENCE) -> Refined:
 def observed_order(problem: Problem) -> tuple[float, float]:
     """The order at which the values settle as every step is halved, and their last change."""
     ladder = [Levels(k, k * problem.on_grid) for k in range(4)]
-    ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= _PATIENCE]
+    ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= PATIENCE]
     values = [problem.solve(levels).read(problem.probes).equivalent for levels in ladder]
     changes = np.abs(np.diff(values, axis=0)).mean(axis=1)
     with np.errstate(all="ignore"):

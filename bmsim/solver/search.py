@@ -35,7 +35,7 @@ class Search:
         self.deductible = states.rules.deductible[states.first_of_class[:-1]]
 
         problem = Problem(scenario, None, optimum.aversion, self.start, 30 * optimum.tolerance)
-        refined = refine(problem, patience=4e6)
+        refined = refine(problem, patience=0.1)
         state = states.first_of_class[:-1]
         clock = np.minimum(problem.geometry.span[state], scenario.horizon) / 2
         excess = refined.traces.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))).excess

@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bmsim
+from tests.cases import DATA, random_scenario, small_scale
+
+
+@pytest.mark.parametrize("name", ["brazil", "malaysia"])
+def test_class_distributions_of_loss_data_analytics_chapter_15(name):
+    """Loss Data Analytics, second edition, Open Actuarial Textbooks. See data/README.md."""
+    scenario = bmsim.load(name, {"claims.rate": 0.1, "scale.base_premium": 1000, "horizon": 40})
+    table = bmsim.occupancy(scenario, "always", spread="uniform")
+    stationary, premiums = (
+        pd.read_csv(DATA / "published" / f"{file}.csv").query("scenario == @name")
+        for file in ("stationary-classes", "mean-premiums")
+    )
+    assert table.probability[table.time == 40].tolist() == pytest.approx(stationary.probability.tolist(), abs=2e-4)
+    by_year = table.groupby("time").mean_premium.first()
+    assert by_year[premiums.renewals].tolist() == pytest.approx(premiums.mean_premium.tolist(), abs=0.1)
+
+
+def test_a_constant_barrier_thins_the_losses(paper):
+    """Reports are Poisson at rate exp(-b), and C1 holds those with none in the last 1.3 years."""
+    table = bmsim.occupancy(paper.replace({"classes.C2.claim_free.after": 1.3, "horizon": 3.5}), "constant:0.4")
+    rows, rate = table[table["class"] == "C1"], math.exp(-0.4)
+    assert rows.probability.tolist() == pytest.approx(np.exp(-rate * np.array([0, 1, 1.3, 1.3])), abs=2e-6)
+    assert rows.reported_frequency.tolist() == pytest.approx([rate] * 4, abs=2e-6)
+    assert rows.mean_reported_size.tolist() == pytest.approx([1.4] * 4)
+
+
+@pytest.mark.parametrize(
+    "scenario", [bmsim.load("three-classes"), small_scale(), random_scenario(0), random_scenario(3)]
+)
+def test_the_exact_answer_agrees_with_simulation(scenario):
+    policy, paths = bmsim.solve(scenario), 100_000
+    exact, drawn = (bmsim.occupancy(scenario, policy, spread="uniform", paths=n, seed=1) for n in (None, paths))
+    noise = np.sqrt(exact.probability * (1 - exact.probability) / paths)
+    assert (abs(exact.probability - drawn.probability) <= 4.5 * noise + 2 / paths).all()
+    assert exact.groupby("time").probability.sum().tolist() == pytest.approx([1] * exact.time.nunique())
+    whole = exact.time + 1 <= scenario.horizon
+    # Bounds on the standard deviations: of a premium, of a count of reports, and of a reported size.
+    for column, sd in (("mean_premium", 0.6), ("reported_frequency", 1.5), ("mean_reported_size", 3)):
+        assert (abs(exact[column] - drawn[column])[whole] <= 4 * sd / math.sqrt(paths)).all()
+
+
+def test_a_policy_that_depends_on_wealth_is_simulated(power_optimum):
+    table = bmsim.occupancy(power_optimum.scenario, power_optimum, paths=20_000, seed=1)
+    ends = bmsim.simulate(power_optimum.scenario, power_optimum, paths=20_000, seed=1).final_class
+    assert table.probability.iloc[-1] == (ends == "C2").mean()
+
+
+@pytest.mark.parametrize("spread", ["even", {"C1": -1}, {"C1": 0}, {"C7": 1}, "C1=a", 3])
+def test_a_bad_spread_is_refused(paper, spread):
+    with pytest.raises(bmsim.InputError):
+        bmsim.occupancy(paper, "always", spread=spread)
+
+
+@pytest.mark.parametrize(("loss", "decision"), [(900, "pay"), (2000, "report")])
+def test_advice_on_a_scale_is_worth_the_distance_from_the_barrier(loss, decision):
+    scenario = bmsim.load(DATA / "reference" / "belgium-23.toml")
+    row = bmsim.advise(scenario, loss=loss, at="class=11,time=0.5").iloc[0]
+    assert (row.decision, row.saving) == (decision, pytest.approx(abs(loss - 925.771), abs=0.01))
+
+
+def test_advice_within_the_deductible_saves_the_cost_of_the_report():
+    row = bmsim.advise(bmsim.load("three-classes"), loss=0.1).iloc[0]
+    assert (row.decision, row.saving) == ("pay", pytest.approx(1.105846 - 0.2, abs=1e-5))
+
+
+def test_advice_follows_wealth_under_power_utility(power_optimum):
+    poor, rich = (bmsim.advise(power_optimum.scenario, loss=0.2, at={"wealth": x}).iloc[0] for x in (1, 5))
+    assert (poor.decision, rich.decision) == ("report", "pay")
+    assert 0 < rich.saving == pytest.approx(0.235239 - 0.2, abs=2e-3)

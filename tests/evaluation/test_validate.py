@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+import bmsim
+from bmsim.solver import adaptive, characteristics, traces
+from tests.cases import random_scenario, small_scale
+
+QUICK = {"paths": 100_000, "seed": 1}
+
+
+def failures(scenario):
+    table = bmsim.validate(scenario, **QUICK)
+    return " | ".join(table.check[~table.passed])
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5])
+def test_a_right_solver_passes(seed):
+    assert failures(random_scenario(seed)) == ""
+
+
+def test_every_kind_of_check_runs_for_a_utility_that_depends_on_wealth():
+    table = bmsim.validate(small_scale(utility={"kind": "power", "risk_aversion": 2, "linear_below": 0.5}), **QUICK)
+    assert table.passed.all()
+    for kind in (
+        "terminal",
+        "boundary",
+        "closed form",
+        "two solvers",
+        "order",
+        "class top",
+        "time",
+        "raising",
+        "lowering",
+    ):
+        assert table.check.str.contains(kind).any()
+
+
+def plant(monkeypatch, change):
+    """Give the solver, but not the simulator, a wrong table of states."""
+    build = characteristics.Geometry.__init__
+
+    def faulty(self, *arguments, **keywords):
+        build(self, *arguments, **keywords)
+        change(self)
+
+    monkeypatch.setattr(characteristics.Geometry, "__init__", faulty)
+
+
+def test_a_late_boundary_is_caught(paper, monkeypatch):
+    plant(monkeypatch, lambda geometry: np.add(geometry.span, 0.125, out=geometry.span, where=geometry.span == 2))
+    found = failures(paper)
+    assert "boundary condition" in found
+    assert "simulation from class C2" in found
+
+
+def test_a_dropped_deductible_is_caught(monkeypatch):
+    lay_out = traces.lay_out
+    monkeypatch.setattr(
+        traces, "lay_out", lambda rules, *rest: lay_out(rules._replace(deductible=0 * rules.deductible), *rest)
+    )
+    assert "simulation from class good" in failures(bmsim.load("three-classes"))
+
+
+@pytest.mark.parametrize(("shift", "remedy"), [(0.08, "lowering"), (-0.15, "raising")])
+def test_a_shifted_barrier_is_caught(shift, remedy, monkeypatch):
+    tabulate = adaptive.tabulate_barrier
+
+    def shifted(*arguments):
+        table = tabulate(*arguments)
+        return table.with_excess(table.excess + shift)
+
+    monkeypatch.setattr(adaptive, "tabulate_barrier", shifted)
+    assert f"gain from {remedy}" in failures(bmsim.load("three-classes"))
+
+
+def test_the_command_exits_1_when_a_check_fails(command, monkeypatch):
+    line = "validate paper --paths 20000 --seed 1"
+    assert command(line).status == 0
+    monkeypatch.setattr("bmsim.evaluation.closed_forms.never", lambda *_: -7.0)
+    run = command(line)
+    assert run.status == 1
+    assert "NO" in run.out

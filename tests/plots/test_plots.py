@@ -1,0 +1,41 @@
+import pytest
+from matplotlib.figure import Figure
+
+import bmsim
+from bmsim import plots
+from tests.cases import small_scale
+
+
+@pytest.fixture
+def ax():
+    return Figure().add_subplot()
+
+
+def test_the_barrier_is_drawn_for_each_class(optimum, ax):
+    assert plots.plot_barrier(optimum, ax, against="clock", time=2) is ax
+    assert [line.get_label() for line in ax.lines] == ["C1", "C2"]
+    assert ax.lines[0].get_xydata()[-1] == pytest.approx([2, 0.522773], abs=1e-5)
+
+
+@pytest.mark.parametrize("against", ["time", "clock"])
+def test_on_a_scale_the_barrier_ends_at_the_deductible(against):
+    ax = plots.plot_barrier(bmsim.solve(small_scale()), against=against, time=4, classes=["mid"])
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(0.3)
+
+
+def test_every_loss_is_marked(paper, optimum, ax):
+    events = bmsim.simulate(paper, optimum, paths=5, seed=1, events=True)
+    marks = {c.get_label(): len(c.get_offsets()) for c in plots.plot_paths(events, ax).collections}
+    assert marks["loss kept"] + marks["loss reported"] == events.loss.count()
+
+
+def test_wealth_is_drawn_as_a_distribution_function(paper, ax):
+    paths = bmsim.simulate(paper, "always", paths=1001, seed=1)
+    wealth, chance = plots.plot_wealth({"always": paths}, ax).lines[0].get_data()
+    assert (wealth[1000], chance[1000]) == (paths.terminal_wealth.median(), 0.5)
+
+
+def test_a_flagged_difference_is_written_out_and_not_drawn(paper, optimum, ax):
+    plots.plot_differences(bmsim.compare(paper, [optimum, "always", "never"], paths=5000, seed=1), ax)
+    assert ax.get_xlim()[0] > -0.2
+    assert any("solved -8.072" in text.get_text() for text in ax.texts)
