@@ -58,7 +58,7 @@ def occupancy(
         error = np.sqrt(years.probability * (1 - years.probability) / paths).ravel()
     else:
         years, error = Forward(scenario, barriers, Cohorts(starts.state, -starts.clock, weights)).solve()
-        if error > 100 * TOLERANCE:
+        if error > 10 * TOLERANCE:
             warnings.warn(f"the probabilities may be off by {error:.1g}", AccuracyWarning, stacklevel=2)
 
     time, classes = np.arange(len(years.premium)), len(scenario.states.names)

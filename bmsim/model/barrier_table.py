@@ -16,7 +16,7 @@ from bmsim.arrays import Floats, Records
 from bmsim.compiled import kernel, kernel_part
 from bmsim.errors import InputError
 from bmsim.model.policy import Policy
-from bmsim.model.positions import Positions
+from bmsim.model.positions import Positions, premium_due
 from bmsim.model.scenario import Scenario
 
 # Each state has a sheet of nodes, a row an entry time, with a spare row and column to lean on.
@@ -85,7 +85,8 @@ def _excess(table: BarrierTable, near: int, far: int, a: float, b: float, level:
 
 @kernel_part
 def _barrier(table: BarrierTable, state: int, excess: float) -> float:
-    return (table.sheets[state].deductible + excess) * (excess >= 0)
+    deductible = table.sheets[state].deductible
+    return (deductible + max(excess, 0.0)) * (excess >= -1e-12 * deductible)  # rounding must not break a tie
 
 
 @kernel_part
@@ -153,10 +154,12 @@ class Tabulated(Policy):
         """Refuse a start from which the table would be read outside its range."""
         state, time, clock = int(start.state[0]), float(start.time[0]), float(start.clock[0])
         states = self.source.states
+        due = premium_due(self.source, start) * math.exp(self.source.force * time)
+        on_table = _look_up_all(self.table, start._replace(wealth=start.wealth - due))[1]
         matters_to = min(states.rules.after[state], clock + self.source.horizon - time)
         if not states.rules.renews and states.rules.after[state] == math.inf:
             matters_to = min(matters_to, states.curves[state].flat_from)
-        if matters_to > self.table.sheets["span"][state] + 1e-9 or not _look_up_all(self.table, start)[1]:
+        if matters_to > self.table.sheets["span"][state] + 1e-9 or not on_table:
             raise InputError(
                 f"this policy was not solved for a start at clock {clock:g} with wealth {start.wealth[0]:g}. "
                 "Put that clock and wealth in the scenario's start, and solve again."

@@ -21,7 +21,7 @@ from bmsim.progress import track
 from bmsim.solver.survival import limited_means, tabulate
 from bmsim.solver.timegrid import SAME_TIME, make_grid, steps_in_pieces, time_out_lags
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 _REPORTS_A_STEP = 3  # more of them weigh less than the scheme's own error
 _PATIENCE, _MAX_WORK = 3e7, 1e9  # in cohorts times steps
 
@@ -55,7 +55,7 @@ class Forward:
         self.rules, self.law = scenario.states.rules, tabulate(scenario.claims.size)
         self.step = min(0.25, 0.25 / max(scenario.claims.rate, 1e-9), self.rules.after.min() / 2)
         # Who has timed out by a year's end, and when the first cohort does, must be settled at a node.
-        lags = np.empty(0) if self.rules.renews else time_out_lags(scenario.states, scenario.horizon, 12)
+        lags = np.empty(0) if self.rules.renews else time_out_lags(scenario.states, scenario.horizon, 6)
         within = np.unique((np.r_[0.0, -lags, lags + start.entry[0]] % 1).round(9) % 1)
         ends = np.add.outer(np.arange(math.ceil(scenario.horizon)), within).ravel()
         self.ends = np.r_[ends[ends < scenario.horizon - 1e-9], scenario.horizon]
@@ -112,16 +112,11 @@ class Forward:
             deadline = entry + rules.after[state]
             end = np.clip(deadline, begin, late)
             if (end > begin).any():
-                middle = (begin + end) / 2
-                barrier = self.barriers.at(
-                    Positions(state, middle, np.maximum(middle - entry, 0), np.zeros(state.size))
-                )
-                above = claims.size.survival(barrier)
+                above, amount = self._reported(state, entry, begin, end)
                 leaving = -chance * np.expm1(-claims.rate * above * (end - begin))
                 some = leaving > 0
-                excess = (claims.size.expectation - limited_means(self.law, barrier[some])).clip(min=0) / above[some]
                 years.reports[int(early)] += leaving.sum()
-                years.reported_amount[int(early)] += leaving[some] @ (barrier[some] + excess)
+                years.reported_amount[int(early)] += leaving[some] @ (amount[some] / above[some])
                 entered = entry if rules.renews else np.full(state.size, (early + late) / 2)
                 reporting.append(Cohorts(rules.on_report[state], entered, leaving))
                 chance = chance - leaving
@@ -129,6 +124,27 @@ class Forward:
             done.append(Cohorts(state[~out], entry[~out], chance[~out]))
             state, entry, chance, begin = rules.on_time_out[state[out]], deadline[out], chance[out], end[out]
         return _merged(reporting)
+
+    def _reported(self, state: Ints, entry: Floats, begin: Floats, end: Floats) -> Floats:
+        """P(Y > barrier) and E[Y; Y > barrier], averaged from `begin` to `end`."""
+        law = self.scenario.claims.size
+
+        def sample(chosen: Ints, shares: Floats) -> Floats:
+            time = (begin[chosen, None] + (end - begin)[chosen, None] * shares).ravel()
+            cohort = np.repeat(chosen, shares.size)
+            barrier = self.barriers.at(Positions(state[cohort], time, np.maximum(time - entry[cohort], 0), 0 * time))
+            above = law.survival(barrier)
+            amount, some = np.zeros(above.size), above > 0
+            amount[some] = barrier[some] * above[some] + law.expectation - limited_means(self.law, barrier[some])
+            return np.array([above, amount]).reshape(2, -1, shares.size)
+
+        three = sample(np.arange(state.size), np.array([1e-6, 0.5, 1 - 1e-6]))
+        means = three @ np.array([1, 4, 1]) / 6
+        # Where the barrier jumps or crosses an atom, three points cannot tell when.
+        rough = np.flatnonzero(np.abs(three[0] @ np.array([1, -2, 1])) > 1e-3)
+        if rough.size:
+            means[:, rough] = sample(rough, (np.arange(128) + 0.5) / 128).mean(axis=2)
+        return means
 
 
 def _extrapolate(coarse: Years, fine: Years) -> Years:

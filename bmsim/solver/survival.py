@@ -49,7 +49,9 @@ def tabulate(law: LossLaw, top_theta: float = 0.0, theta_varies: bool = False) -
     terms = int(most + 9 * math.sqrt(most) + 20) if top_theta and theta_varies else 1
     check_memory(8 * knots.size * terms, "the table of the loss law", "Lower the risk aversion.")
     series = _series(knots, cubics, top_theta, terms)
-    end_log = max(float(law.log_survival(knots[-1])), _NEVER)
+    end_log = float(law.log_survival(knots[-1]))
+    if not end_log + most > (-_LOG_RANGE if law.atoms is None else -100):  # nothing that counts lies beyond
+        end_log = _NEVER
     return Survival(knots, cubics, series, top_theta, end_log, end_hazard, law.tail_rate, law.expectation)
 
 

@@ -19,13 +19,15 @@ def test_simulation_agrees_with_the_solver_at_four_million_paths(name, request):
     assert (table.warning == "").all()
 
 
-@pytest.mark.parametrize("sampling", ["plain", "sobol"])
 @pytest.mark.parametrize("seed", range(10))
-def test_simulation_agrees_on_random_contracts(seed, sampling):
-    policies = ["optimal", "constant:0.2", lambda time, clock: 0.1 * time + 0.2 * clock]
-    table = bmsim.compare(random_scenario(seed), policies, paths=2**17, seed=seed, sampling=sampling)
-    allowed = stats.t.isf(stats.norm.sf(4), 31) if sampling == "sobol" else 4
-    assert (abs(table.certainty_equivalent - table.solver_ce) <= allowed * table.ce_se + table.solver_error).all()
+def test_simulation_agrees_on_random_contracts(seed):
+    scenario = random_scenario(seed)
+    policies = ["optimal", "constant:0.2", lambda time, clock: 0.6 + 0.05 * time + 0.07 * clock]
+    solutions = [bmsim.solve(scenario, policy) for policy in policies]
+    # Sobol errors come from 32 scramblings, so the same rarity lies further out.
+    for sampling, allowed in (("plain", 4), ("sobol", stats.t.isf(stats.norm.sf(4), 31))):
+        table = bmsim.compare(scenario, solutions, paths=2**17, seed=seed, sampling=sampling)
+        assert (abs(table.certainty_equivalent - table.solver_ce) <= allowed * table.ce_se + table.solver_error).all()
 
 
 @pytest.mark.parametrize("sampling", ["plain", "sobol"])

@@ -14,7 +14,7 @@ def test_class_distributions_of_loss_data_analytics_chapter_15(name):
     scenario = bmsim.load(name, {"claims.rate": 0.1, "scale.base_premium": 1000, "horizon": 40})
     table = bmsim.occupancy(scenario, "always", spread="uniform")
     stationary, premiums = (
-        pd.read_csv(DATA / "published" / f"{file}.csv").query("scenario == @name")
+        pd.read_csv(DATA / "published" / f"{file}.csv").set_index("scenario").loc[name]
         for file in ("stationary-classes", "mean-premiums")
     )
     assert table.probability[table.time == 40].tolist() == pytest.approx(stationary.probability.tolist(), abs=2e-4)
@@ -70,7 +70,8 @@ def test_advice_within_the_deductible_saves_the_cost_of_the_report():
     assert (row.decision, row.saving) == ("pay", pytest.approx(1.105846 - 0.2, abs=1e-5))
 
 
-def test_advice_follows_wealth_under_power_utility(power_optimum):
-    poor, rich = (bmsim.advise(power_optimum.scenario, loss=0.2, at={"wealth": x}).iloc[0] for x in (1, 5))
+def test_advice_follows_wealth_under_power_utility():
+    """The barriers at these two levels of wealth are 0.177166 and 0.235239."""
+    poor, rich = (bmsim.advise(bmsim.load("power-utility", {"start.wealth": x}), loss=0.2).iloc[0] for x in (1, 5))
     assert (poor.decision, rich.decision) == ("report", "pay")
-    assert 0 < rich.saving == pytest.approx(0.235239 - 0.2, abs=2e-3)
+    assert rich.saving == pytest.approx(0.235239 - 0.2, abs=2e-3)

@@ -22,14 +22,14 @@ def test_the_defaults_give_the_barrier_that_the_paper_reads(paper):
 @pytest.mark.parametrize(
     ("name", "policy", "exact"), [("paper", "optimal", 0.822070), ("three-classes", "always", 2.378007)]
 )
-def test_it_converges_at_first_order(name, policy, exact):
+def test_halving_the_steps_about_halves_the_error_or_better(name, policy, exact):
     scenario = bmsim.load(name)
     misses = [
         scheme(scenario, policy, time_step=h, wealth_step=2 * h, wealth_range=(0, 1)).certainty_equivalent() - exact
         for h in (0.1, 0.05, 0.025)
     ]
-    assert misses[0] / misses[1] == pytest.approx(2, abs=0.3)
-    assert misses[1] / misses[2] == pytest.approx(2, abs=0.3)
+    assert misses[0] / misses[1] > 1.7
+    assert misses[1] / misses[2] > 1.7
 
 
 def test_no_jumps_leaves_only_the_path_without_losses(paper):

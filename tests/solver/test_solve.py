@@ -74,7 +74,14 @@ def test_no_policy_beats_the_optimum(seed):
     by_class = bmsim.PerClass(dict(zip(scenario.states.names, rng.uniform(0, 1, 9), strict=False)))
     best, per_class, constant, *others = (
         bmsim.solve(scenario, policy).certainty_equivalent()
-        for policy in ("optimal", "best-per-class", "best-constant", "always", by_class, lambda time: 0.2 * time)
+        for policy in (
+            "optimal",
+            "best-per-class",
+            "best-constant",
+            "always",
+            by_class,
+            lambda time: 0.25 + 0.05 * time,
+        )
     )
     slack = 2e-6 * scenario.claims.size.unit
     assert best >= max(per_class, others[2]) - slack

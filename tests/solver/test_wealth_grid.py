@@ -73,7 +73,7 @@ def test_the_best_fixed_barriers_are_peaks():
     [
         (lambda x: -x, "decreases"),
         (lambda x: x - x**2, "decreases"),
-        (np.log, "returns nan"),
+        (np.log, "returns -inf"),
         (math.sqrt, "returns nan"),
         (lambda x: 1 + 1e-14 * x, "too flat"),
     ],
@@ -91,7 +91,7 @@ def test_a_utility_need_only_be_defined_where_wealth_can_go(paper):
 
 def test_a_python_utility_whose_expectation_is_infinite_is_refused(paper):
     scenario = paper.replace({"utility": lambda x: -np.exp(-x / 2), "claims.size": HEAVY_TAILS[0]})
-    with pytest.raises(bmsim.BmsimError, match="minus infinity|returns -inf"):
+    with pytest.raises(bmsim.BmsimError, match=r"minus infinity|returns -inf"):
         bmsim.solve(scenario, "never")
 
 
