@@ -7,7 +7,7 @@ run: .venv/installed
 	$(BIN)/bmsim compare paper
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

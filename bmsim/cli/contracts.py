@@ -39,7 +39,7 @@ def _sentences(row: Any, unit: float) -> str:
     loss, barrier, saving = (f"{row[name]:,.{decimals}f}" for name in ("loss", "barrier", "saving"))
     reports = row.decision == "report"
     action = f"Report this loss of {loss}." if reports else f"Pay this loss of {loss} yourself."
-    if round(row.saving, decimals):
+    if round(row.saving, decimals) and row.saving > row.error:
         other = "paying it yourself" if reports else "reporting it"
         worth = f"Counting future premiums, that leaves you {saving} better off than {other}."
     elif row.loss <= row.deductible:

@@ -96,6 +96,7 @@ def _entrant(scenario: Scenario, label: str, policy: Policy | Solution | str) ->
         policy = policy.policy
     try:
         solution = solve_quietly(scenario, policy)
+        solution.certainty_equivalent()  # a refusal may come only with the first question
     except LimitError as error:
         if isinstance(policy, str):
             raise

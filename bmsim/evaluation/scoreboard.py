@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bmsim.model.policy import Constant, PerClass, Policy, StateBarriers
+from bmsim.evaluation.paths import simulate
+from bmsim.model.policy import Constant, PerClass, Policy, Rule, StateBarriers
 from bmsim.model.scenario import Scenario
 from bmsim.simulation.summary import Estimates
 from bmsim.solver.solution import Solution
@@ -42,6 +43,9 @@ class Entrant:
     def keeps_any_loss(self) -> bool:
         """Whether a loss of any size may be kept from the start on."""
         barriers, scenario = self.policy.bind(self.scenario), self.scenario
+        if isinstance(self.policy, Rule):  # a function shows its barriers only along paths
+            paths = 1 + int(2000 / (1 + scenario.claims.rate * scenario.horizon))
+            return bool(np.isinf(simulate(scenario, self.policy, paths=paths, seed=0, events=True).barrier).any())
         if not isinstance(barriers, StateBarriers) or not scenario.claims.rate:
             return False
         rules, states = scenario.states.rules, scenario.states
@@ -103,7 +107,7 @@ def _derive(table: dict[str, Any], scenario: Scenario, freedom: int) -> None:
     equivalent, se, utility = table["certainty_equivalent"], table["ce_se"], scenario.utility
     table["expected_utility"] = np.where(table["solver_ce"] == -math.inf, -math.inf, utility(equivalent))
     table["utility_se"] = se * [utility.marginal(x) if math.isfinite(x) else math.nan for x in equivalent]
-    table["z"] = np.where(se > 1e-13 * np.abs(equivalent), (equivalent - table["solver_ce"]) / se, math.nan)
+    table["z"] = (equivalent - table["solver_ce"]) / np.maximum(se, table["solver_error"] + 1e-13 * np.abs(equivalent))
     table["difference"] = equivalent - equivalent[0]
     for name, middle in (("ce", equivalent), ("difference", table["difference"])):
         half = stats.t.ppf(0.975, freedom) * table[f"{name}_se"]

@@ -66,14 +66,22 @@ def validate(
     middle = _mid_contract_states(solution, seed)
     checks = [
         *_conditions(solution, middle),
-        *_closed_forms(scenario),
-        *_two_solvers(scenario),
+        *_within_limits("closed forms", _closed_forms(scenario)),
+        *_within_limits("two solvers", _two_solvers(scenario)),
         *_convergence(solution),
         *_Simulations(solution, middle, paths, seed, workers).checks(),
     ]
     table = pd.DataFrame(checks)
     table.attrs["seed"] = seed
     return table
+
+
+def _within_limits(name: str, checks: Iterator[Check]) -> Iterator[Check]:
+    """These checks solve other problems than the user's, and a refusal of one is no fault of the solution."""
+    try:
+        yield from checks
+    except LimitError as error:
+        yield Check(name, math.nan, math.nan, math.nan, True, f"not run: {error}")
 
 
 def _allowance(*solutions: Solution) -> float:
@@ -97,16 +105,16 @@ def _mid_contract_states(solution: Solution, seed: int) -> list[State]:
 def _conditions(solution: Solution, middle: list[State]) -> Iterator[Check]:
     scenario, allowance = solution.scenario, _allowance(solution)
     states, rules, horizon = scenario.states, scenario.states.rules, scenario.horizon
-    start = solution.certainty_equivalent()
+    start, fresh = solution.certainty_equivalent(), {} if rules.renews else {"clock": 0}
 
     def on_course(time: float) -> float:
         """Wealth that, with the income to come, is worth about what the start is: near the solved range."""
         return (start * time / horizon + scenario.start.wealth * (1 - time / horizon)) * math.exp(scenario.force * time)
 
-    found = solution.certainty_equivalent(
-        states.names, time=horizon, clock=None if rules.renews else 0, wealth=on_course(horizon)
+    ends = solution.table(
+        [{"class": name, "time": horizon, "wealth": on_course(horizon)} | fresh for name in states.names]
     )
-    yield _worst("terminal condition", np.full(found.size, start), found, allowance)
+    yield _worst("terminal condition", [start] * len(ends), ends.certainty_equivalent, allowance + 3 * ends.error.max())
 
     leaving = np.flatnonzero(rules.after <= horizon + scenario.start.clock)
     time = math.ceil(horizon / 3) if rules.renews else horizon / 3
@@ -158,12 +166,7 @@ def _two_solvers(scenario: Scenario) -> Iterator[Check]:
     suffix = ""
     if scenario.utility.constant_aversion is None:
         scenario, suffix = scenario.replace({"utility.kind": "linear"}), ", linear utility"
-    reduced = solve_quietly(scenario)
-    try:
-        grid = solve_quietly(scenario, method="wealth-grid")
-    except LimitError as error:
-        yield Check("two solvers", math.nan, math.nan, math.nan, True, f"not run: {error}")
-        return
+    reduced, grid = solve_quietly(scenario), solve_quietly(scenario, method="wealth-grid")
     for what in ("certainty_equivalent", "barrier"):
         expected, found = (getattr(s, what)(scenario.states.names, clock=0) for s in (reduced, grid))
         if what == "barrier":  # where a report costs nothing, any barrier up to the deductible is as good

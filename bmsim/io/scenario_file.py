@@ -1,5 +1,6 @@
 """Scenario files: TOML, format 1."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from os import PathLike
@@ -25,14 +26,17 @@ def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) 
     `changes` sets dotted keys, as `--set` does: `{"claims.rate": 2}`.
     """
     path = _find(source)
+    text = read_text(path)
     try:
-        data = tomllib.loads(read_text(path))
+        data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. `bmsim scenarios paper` shows the form.") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = f": {text.split(chr(10))[int(place[1]) - 1][:80]!r}" if place else ""  # repr shows hidden characters
+        raise InputError(f"{path} is not valid TOML: {error}{line}. `bmsim scenarios paper` shows the form.") from None
     data = override(data, changes or {})
     version = data.pop("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
-        raise InputError(f"format: this bmsim reads format {FORMAT}, not {version!r}. Upgrade bmsim.")
+        raise InputError(f"format: this bmsim reads format {FORMAT}, not {version!r}. Correct it, or upgrade bmsim.")
     size = data["claims"].get("size") if isinstance(data.get("claims"), dict) else None
     if isinstance(size, dict) and size.get("law") == "empirical" and "file" in size:
         # A file named in the scenario lies beside it; one named in `changes` lies where the user stands.

@@ -284,18 +284,38 @@ class ScipyLaw(LossLaw):
         return np.maximum(super().quantile(probability), 0.0)  # a discrete ppf(0) lies below the support
 
     @cached_property
-    def tail_rate(self) -> float:
-        """The limit of the log density's slope, read where the density can last be computed."""
+    def _tail(self) -> tuple[float, float]:
+        """(r, a) such that the density falls like exp(-r y) / y^a, as far out as scipy can compute it."""
         if self.frozen.support()[1] < math.inf:
-            return math.inf
+            return math.inf, 0.0
         log_density = self.frozen.logpdf if self.atoms is None else self.frozen.logpmf
         sizes = 2.0 ** np.arange(60) * (self.frozen.median() or 1)
         with silenced():
-            slopes = -np.diff(log_density(sizes)) / np.diff(sizes)
-        slopes = slopes[np.isfinite(slopes)]
-        if slopes.size < 3 or slopes[-1] > 1.005 * slopes[-2]:
-            return math.inf
-        return float(slopes[-1]) if slopes[-1] > 0.995 * slopes[-2] else 0.0
+            logs = log_density(sizes)
+        sizes, logs = sizes[np.isfinite(logs)], logs[np.isfinite(logs)]
+        if sizes.size < 4:
+            return math.inf, 0.0
+        slopes = -np.diff(logs) / np.diff(sizes)
+        slack = min(30 / abs(logs[-1]), 0.1) + 1e-9  # for the power that may go with an exponential
+        if slopes[-1] > (1 + slack) * slopes[-2]:
+            return math.inf, 0.0
+        rate = float(slopes[-1]) if slopes[-1] > (1 - slack) * slopes[-2] else 0.0
+        k = min(sizes.size - 1, 20) if rate else -1  # further out, rounding of r y would swamp the power
+        return rate, float(logs[k - 1] - logs[k] - rate * sizes[k - 1]) / math.log(2)
+
+    @cached_property
+    def tail_rate(self) -> float:
+        rate, power = self._tail
+        return rate * (1 + 1e-9) if power > 1.01 else rate  # then the moment is still finite at the rate
+
+    # For some laws scipy gives a finite moment that does not exist, so the tail has the last word.
+    @cached_property
+    def expectation(self) -> float:
+        return _moment(self.frozen.mean) if self._tail > (0, 2 + 1e-6) else math.inf
+
+    @cached_property
+    def finite_variance(self) -> bool:
+        return self._tail > (0, 3 + 1e-6) and _moment(self.frozen.var) < math.inf
 
 
 def as_loss_law(value: Any) -> LossLaw:

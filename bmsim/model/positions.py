@@ -89,11 +89,12 @@ def locate(
         return Positions(state, times, times % 1, wealths), shape
     _require("reported", counts, counts == 0, "left out unless the contract is a scale: give `clock`")
     for i in np.unique(classes):
-        curve = states.curves[i]
-        reach = curve.known_to if curve.known_to == states.rules.after[i] else curve.known_to - scenario.horizon
-        most = min(states.rules.after[i], reach, scenario.longest_clock)
-        here = clocks[classes == i]
-        _require("clock", here, (here >= 0) & (here <= most), f"from 0 to {most:g} in class {states.names[i]!r}")
+        here, name = classes == i, states.names[i]
+        after, known = states.rules.after[i], states.curves[i].known_to
+        most = min(after, scenario.longest_clock)
+        _require("clock", clocks, ~here | ((clocks >= 0) & (clocks <= most)), f"from 0 to {most:g} in class {name!r}")
+        beyond = here & (np.minimum(clocks + scenario.horizon - times, after) > known + 1e-9)
+        _require("clock", clocks, ~beyond, f"lower: the premium function of {name!r} is known up to clock {known:g}")
     return Positions(classes, times, clocks, wealths), shape
 
 

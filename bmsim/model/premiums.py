@@ -11,7 +11,7 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records
 from bmsim.compiled import kernel, kernel_part
-from bmsim.errors import InputError, LimitError
+from bmsim.errors import BmsimError, InputError, LimitError
 from bmsim.model.contract import Premium
 from bmsim.model.functions import call_vectorised
 
@@ -40,9 +40,13 @@ class Premiums(NamedTuple):
 
 
 def as_curve(premium: Premium, place: str, reach: float) -> Curve:
-    """The curve of a premium. A function is followed up to the clock `reach`."""
+    """The curve of a premium. A function must hold up to the clock `reach`, and is followed twice as far if
+    it holds there too, for states with an older clock than the start's."""
     if callable(premium):
-        return _follow(premium, place, reach)
+        try:
+            return _follow(premium, place, 2 * reach)
+        except BmsimError:
+            return _follow(premium, place, reach)
     clocks, rates = np.array(premium if isinstance(premium, tuple) else [(0.0, premium)]).T.copy()
     if clocks[0] > 0:
         clocks, rates = np.r_[0.0, clocks], np.r_[rates[0], rates]
@@ -52,7 +56,7 @@ def as_curve(premium: Premium, place: str, reach: float) -> Curve:
 def _follow(function: Callable[..., Any], place: str, reach: float) -> Curve:
     """Halve segments until lines through their Gauss points give the integral to about 1e-10 a year."""
     gauss = 0.5 / math.sqrt(3)
-    spots = np.array([0.5 - gauss, 0.5 + gauss, 1e-9, 0.25, 0.5, 1 - 1e-9])
+    spots = np.array([0.5 - gauss, 0.5 + gauss, *np.linspace(1e-9, 1 - 1e-9, 49)])  # half a day apart at most
     start = np.arange(0.0, reach, 1 / 16)
     width = np.minimum(1 / 16, reach - start)
     done, size = [], 0.0

@@ -99,7 +99,7 @@ class Scenario(Part):
     def states(self) -> StateTable:
         if self.scale:
             return from_scale(self.scale, self.force)
-        return from_classes(self.classes or (), self.force, reach=2 * self.horizon + self.start.clock)
+        return from_classes(self.classes or (), self.force, reach=self.horizon + self.start.clock)
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other values at dotted keys, as in `{"claims.rate": 2, "classes.C2.premium": 1.3}`."""

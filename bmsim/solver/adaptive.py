@@ -52,10 +52,16 @@ class Adaptive:
 
     def _add(self, problem: Problem) -> Refined:
         refined = refine(problem)
-        if not problem.diverges and not np.isfinite(refined.traces.read(problem.asked).equivalent).all():
+        equivalent = refined.traces.read(problem.asked).equivalent
+        if not problem.on_grid and not problem.diverges and not np.isfinite(equivalent).all():
             raise LimitError(
                 "the value is beyond the range of floating-point numbers. Lower the risk aversion or the "
                 "barrier, or check that wealth, losses and risk aversion are in the same unit of money."
+            )
+        if problem.on_grid and not (refined.read(problem.asked)[1] < self.scenario.claims.size.unit).all():
+            raise LimitError(
+                "the wealth grid cannot resolve this utility: where wealth may go, it bends too sharply or is "
+                "flat. Raise linear_below, lower the risk aversion, or start with more wealth."
             )
         if refined.error > self.goal:
             self.notes.doubt(
@@ -105,8 +111,7 @@ class Adaptive:
         if not chosen.size or not first.on_grid:
             return [chosen] if chosen.size else []
         projected = first.reach(positions.take(chosen))[0]
-        width = first.window.top - first.window.bottom + first.window.depth
-        band = (projected - projected.min()) // (4 * width)
+        band = (projected - projected.min()) // (4 * first.window.span)
         return [chosen[band == each] for each in np.unique(band)]
 
     def policy(self) -> Policy:

@@ -41,6 +41,7 @@ class Lines(NamedTuple):
     entry: Floats
     top: Floats
     then: Ints
+    begin: Floats  # if this is before the top, the line has forgotten the top by then: see Geometry
     fee: Floats  # paid at the top
     known: Ints  # the first node whose traces are final; only a last step reads the one before
     first_stop: Ints  # line c halts at the falling times stops[first_stop[c]:first_stop[c + 1]]
@@ -72,11 +73,16 @@ class Geometry:
 
     A class with no time-out whose premium has gone flat no longer depends on its clock. It gets a second,
     *settled* row, at which its characteristics end. That keeps the work linear in the horizon.
+
+    Reports make a line forget its top at the rate `forgetting`, at least. Where they are very frequent, a long
+    line therefore begins near its end, from its own row's trace. It begins further up at each level, so the
+    error estimate covers this too.
     """
 
-    def __init__(self, scenario: Scenario, longest_step: float, settle: bool) -> None:
+    def __init__(self, scenario: Scenario, longest_step: float, settle: bool, forgetting: float) -> None:
         states, self.horizon = scenario.states, scenario.horizon
         self.rules = rules = states.rules
+        self.forgetting = max(forgetting, 1e-9)
         self.step = 2.0 ** math.floor(math.log2(min(longest_step, rules.after.min())))
         self.ends = piece_ends(states, self.horizon, self.step)
         flat_from = np.array([max(curve.flat_from, self.step) for curve in states.curves])
@@ -93,10 +99,13 @@ class Geometry:
     def grid(self, level: int) -> TimeGrid:
         return make_grid(self.ends, steps_in_pieces(self.ends, self.step, level))
 
+    def memory(self, level: int) -> float:
+        return (20 + 4 * level) / self.forgetting
+
     def size(self, level: int) -> tuple[int, float]:
         """The number of nodes, and about how many steps a solve takes."""
         nodes = int((steps_in_pieces(self.ends, self.step, level) + 1).sum())
-        share = np.minimum(self.span[self.state[~self.is_line]] / self.horizon, 1)
+        share = self.span[self.state[~self.is_line]].clip(max=min(self.horizon, self.memory(level))) / self.horizon
         return nodes, nodes * (3.0 * self.state.size + nodes * float((share - share**2 / 2).sum()))
 
     def batches(self, grid: TimeGrid, steps: float, level: int) -> list[Ints]:
@@ -104,7 +113,7 @@ class Geometry:
         nodes = np.arange(grid.nodes.size - 2, -1, -1)
         return np.array_split(nodes, min(nodes.size, math.ceil(self.size(level)[1] / steps)))
 
-    def lines_to_nodes(self, grid: TimeGrid, nodes: Ints) -> Lines:
+    def lines_to_nodes(self, grid: TimeGrid, nodes: Ints, level: int) -> Lines:
         """The characteristic that ends at each of the nodes, for each row."""
         node, row = np.repeat(nodes, self.state.size), np.tile(np.arange(self.state.size), nodes.size)
         state, time, later = self.state[row], grid.nodes[node], grid.nodes[node + 1]
@@ -115,12 +124,22 @@ class Geometry:
         top = np.where(one_step, later, np.clip(entry + self.span[state], later, self.horizon))
         then = np.where(one_step & ~renewal, row, self.then[state])
         fee = self.rules.fee[state] * renewal
-        return Lines(state, entry, top, then, fee, node + 1, np.arange(node.size + 1), time)
+        return Lines(
+            state,
+            entry,
+            top,
+            then,
+            np.minimum(top, later + self.memory(level)),
+            fee,
+            node + 1,
+            np.arange(node.size + 1),
+            time,
+        )
 
     def lines_through(self, state: Ints, entry: Floats, first_stop: Ints, stops: Floats) -> Lines:
         top = np.minimum(entry + self.span[state], self.horizon)
         fee = self.rules.fee[state] * (top < self.horizon)
-        return Lines(state, entry, top, self.then[state], fee, np.zeros_like(state), first_stop, stops)
+        return Lines(state, entry, top, self.then[state], top, fee, np.zeros_like(state), first_stop, stops)
 
     def lines_to(self, positions: Positions) -> Lines:
         state, time = positions.state, positions.time
@@ -131,7 +150,7 @@ class Geometry:
 def most_steps(grid: TimeGrid, lines: Lines) -> Ints:
     """A bound on the steps of each line."""
     bottom = lines.stops[lines.first_stop[1:] - 1]
-    between = np.searchsorted(grid.nodes, lines.top) - np.searchsorted(grid.nodes, bottom, "right")
+    between = np.searchsorted(grid.nodes, lines.begin) - np.searchsorted(grid.nodes, bottom, "right")
     return np.maximum(between, 0) + np.diff(lines.first_stop)
 
 
@@ -141,12 +160,17 @@ def split(grid: TimeGrid, lines: Lines, steps: float) -> Iterator[Lines]:
     cuts = np.r_[0, np.flatnonzero(np.diff(run)) + 1, run.size]
     for a, b in pairwise(cuts):
         first = lines.first_stop[a : b + 1]
-        yield Lines._make([*(part[a:b] for part in lines[:6]), first - first[0], lines.stops[first[0] : first[-1]]])
+        yield Lines._make([*(part[a:b] for part in lines[:-2]), first - first[0], lines.stops[first[0] : first[-1]]])
 
 
 def lay_out(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines) -> Legs:
     count, room = lines.state.size, int(most_steps(grid, lines).sum())
-    by_line = (np.zeros(count + 1, int), lines.then, np.empty(count, int), np.empty((count, 4)))
+    by_line = (
+        np.zeros(count + 1, int),
+        np.where(lines.begin < lines.top, lines.state, lines.then),
+        np.empty(count, int),
+        np.empty((count, 4)),
+    )
     by_step = (np.empty(room, int), np.empty(room, int), np.empty(room), *np.empty((5, room, 3)))
     stencils = (np.empty((room, 3), int), np.empty((room, 3, 4)))
     legs = Legs._make([*by_line, np.empty(lines.stops.size, int), *by_step, *stencils])
@@ -155,17 +179,19 @@ def lay_out(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines) -> Legs
 
 
 @kernel_part
-def _top_stencil(grid: TimeGrid, lines: Lines, c: int, weights: Floats) -> int:
-    top, known = lines.top[c], lines.known[c]
-    near = known if top <= grid.nodes[known] + SAME_TIME else nodes_below(grid, top + SAME_TIME) - 1
-    return stencil(grid, top, near, known, weights)
+def _known_stencil(grid: TimeGrid, time: float, known: int, weights: Floats) -> int:
+    near = known if time <= grid.nodes[known] + SAME_TIME else nodes_below(grid, time + SAME_TIME) - 1
+    return stencil(grid, time, near, known, weights)
 
 
 @kernel_part
-def _outlay(rules: Rules, lines: Lines, c: int, at_top: float) -> tuple[float, float, float]:
-    """(a, b, p): on line c the outlay at clock s is a + b (p - paid(s))."""
+def _outlay(
+    rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines, c: int, weights: Floats, read: Floats
+) -> tuple[float, float, float]:
+    """(a, b, p): on line c the outlay at clock s is a + b (p - paid(s)). The last two arguments are scratch."""
     force, entry, top = rules.premiums.force, lines.entry[c], lines.top[c]
-    at_top += lines.fee[c] * math.exp(-force * top)
+    interpolate(outlays, lines.then[c], _known_stencil(grid, top, lines.known[c], weights), weights, read)
+    at_top = read[0] + lines.fee[c] * math.exp(-force * top)
     return at_top, math.exp(-force * entry), paid(rules.premiums, lines.state[c], top - entry)
 
 
@@ -174,8 +200,7 @@ def trace_outlays(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines) -
     """Fill in `outlays`, indexed like the traces, at the ends of lines from `lines_to_nodes`."""
     weights, read = np.empty(4), np.empty(1)
     for c in range(lines.state.size):
-        interpolate(outlays, lines.then[c], _top_stencil(grid, lines, c, weights), weights, read)
-        at_top, worth, paid_at_top = _outlay(rules, lines, c, read[0])
+        at_top, worth, paid_at_top = _outlay(rules, grid, outlays, lines, c, weights, read)
         to_pay = paid_at_top - paid(rules.premiums, lines.state[c], lines.stops[c] - lines.entry[c])
         outlays[lines.known[c] - 1, c % outlays.shape[1], 0] = at_top + worth * to_pay
 
@@ -185,11 +210,10 @@ def _cut_into_steps(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines,
     force, read = rules.premiums.force, np.empty(1)
     step = 0
     for c in range(lines.state.size):
-        state, late = lines.state[c], lines.top[c]
+        state, late = lines.state[c], lines.begin[c]
         target = rules.on_report[state]
-        legs.top_node[c] = _top_stencil(grid, lines, c, legs.top_weights[c])
-        interpolate(outlays, lines.then[c], legs.top_node[c], legs.top_weights[c], read)
-        at_top, worth, paid_at_top = _outlay(rules, lines, c, read[0])
+        at_top, worth, paid_at_top = _outlay(rules, grid, outlays, lines, c, legs.top_weights[c], read)
+        legs.top_node[c] = _known_stencil(grid, late, lines.known[c], legs.top_weights[c])
         below, stop = nodes_below(grid, late) - 1, lines.first_stop[c]
         while stop < lines.first_stop[c + 1]:
             while below > 0 and grid.nodes[below] > late - SAME_TIME:

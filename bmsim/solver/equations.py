@@ -40,11 +40,10 @@ class Axis(NamedTuple):
 
 
 def wealth_axis(scenario: Scenario, window: Window, fineness: int, deepening: int) -> Axis:
-    """Each step of `fineness` halves the spacing. Each of `deepening` goes half as deep again."""
-    span = window.top - window.bottom + window.depth
-    spacing = min(span / 48, max(scenario.claims.size.unit / 2, span / 256))
+    """Each step of `fineness` halves the spacing. All depths share their nodes."""
+    spacing = min(window.span / 48, max(scenario.claims.size.unit / 2, window.span / 256))
     top = window.top + 4 * spacing
-    cells = math.ceil((top - window.bottom + window.depth * 1.5**deepening) / spacing) + 2
+    cells = math.floor((top - window.bottom + window.depths[deepening]) / spacing + 1e-9)
     return Axis(top - cells * spacing, spacing / 2**fineness, (cells << fineness) + 1)
 
 

@@ -30,6 +30,15 @@ class Reporting(NamedTuple):
     above: Floats  # P(Y > barrier)
 
 
+@kernel_part
+def _make_rising(value: Floats) -> None:
+    """The optimal value rises with wealth. Where the utility bends within one cell, cubics overshoot, and
+    the optimum would go on to exploit the bumps."""
+    for j in range(value.size - 2, -1, -1):
+        if value[j] > value[j + 1]:
+            value[j] = value[j + 1]
+
+
 @kernel
 def _advance(
     legs: Legs,
@@ -67,6 +76,8 @@ def _advance(
             for j in range(value.size):
                 total[j] += length * _WEIGHT[stage] * slope[j]
                 trial[j] = value[j] + length * _LEAD[stage] * slope[j]
+            if barrier.size == 0:
+                _make_rising(total if stage == 3 else trial)
         for j in range(value.size):
             value[j] = total[j]
 

@@ -97,7 +97,7 @@ class PaperScheme:
         if scenario.utility.constant_aversion is not None:
             return low, high
         window = Problem(scenario, self.given, None, locate_one(scenario), 1e-2).window
-        return min(low, window.bottom) - window.depth, high + max(window.top - low, 0)
+        return min(low, window.bottom) - window.depths[0], high + max(window.top - low, 0)
 
     def _fix_barriers(self, given: Barriers) -> None:
         state, clock, level = np.indices(self.barriers[:, 0].shape).reshape(3, -1)

@@ -32,6 +32,23 @@ class Levels(NamedTuple):
     depth: int = 0
 
 
+def _geometry(scenario: Scenario, barriers: Barriers | None, aversion: float | None) -> Geometry:
+    states, rate, law = scenario.states, scenario.claims.rate, scenario.claims.size
+    gap = states.premium_range[1] - states.premium_range[0]
+    least, most = 0.0, rate  # bounds on the rate of reports
+    if isinstance(barriers, StateBarriers):
+        least, most = rate * law.survival([barriers.values.max(), barriers.values.min()])
+    elif barriers is None:
+        # Frequent reports soon wipe out what one more report changes, which keeps the barrier low.
+        deductible = states.rules.deductible.max()
+        reports = max(rate * float(law.survival(deductible)), 1e-9)
+        least = rate * float(law.survival(deductible + 10 * states.size * gap / reports))
+    # The equation relaxes at about this rate, and a longer step would be unstable.
+    pace = (rate if aversion is None else most + aversion * gap) + abs(scenario.force)
+    longest = min(0.5 if aversion is None else 0.25, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
+    return Geometry(scenario, longest, settle=barriers is None or not barriers.uses_clock, forgetting=float(least))
+
+
 class Problem:
     """The wealth-free problem with this `aversion`; or, if that is None, the one on a wealth grid."""
 
@@ -46,14 +63,11 @@ class Problem:
         self.scenario, self.barriers, self.aversion = scenario, barriers, aversion
         self.asked, self.tolerance = asked, tolerance
         self.on_grid = aversion is None
-        low, high = scenario.states.premium_range
-        # The equation relaxes at about this rate, and a longer step would be unstable.
-        pace = scenario.claims.rate + (aversion or 0) * (high - low) + abs(scenario.force)
-        longest = min(0.5 if self.on_grid else 0.25, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
-        self.geometry = Geometry(scenario, longest, settle=barriers is None or not barriers.uses_clock)
+        self.geometry = _geometry(scenario, barriers, aversion)
         self._plans: dict[int, Plan] = {}
         self._equations: dict[tuple[int, int], Equation] = {}
-        self._refuse(self.geometry.size(1)[1], self.geometry.size(1)[0] * self.geometry.state.size)
+        (nodes, steps), width = self.geometry.size(1), 100 if self.on_grid else 1  # no grid is narrower
+        self._refuse(steps * max(0.3 * width, 1), nodes * self.geometry.state.size * width)
 
     def plan(self, level: int) -> Plan:
         if level not in self._plans:
@@ -110,6 +124,8 @@ class Problem:
     @cached_property
     def probes(self) -> Positions:
         """Where the error is measured: the states asked for, and the spread across the window."""
+        if self.diverges:  # near the states worth minus infinity no grid converges, and none was asked for
+            return self.asked
         spread = self.spread
         if self.on_grid:
             plan, window = self.plan(0), self.window
@@ -149,7 +165,7 @@ class Problem:
         margin = self.scenario.claims.size.unit / 2
         projected, worst, best = self.reach(self.asked)
         bounds = projected.min() - margin, projected.max() + margin, worst.min() - margin, best.max() + margin
-        return choose_window(self.scenario, self._law, self._cap, bounds, self.tolerance)
+        return choose_window(self.scenario, self._law, self._cap, self.barriers is None, bounds, self.tolerance)
 
     @cached_property
     def _law(self) -> Survival:

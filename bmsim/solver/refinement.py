@@ -14,6 +14,7 @@ from bmsim.arrays import Floats
 from bmsim.model.positions import Positions
 from bmsim.solver.problem import Levels, Problem
 from bmsim.solver.traces import Reading, Traces
+from bmsim.solver.wealth_range import DEPTH_LEVELS
 
 PATIENCE = 4e7  # no refinement takes more work than this
 _MOST_NUMBERS = 3e7
@@ -66,7 +67,7 @@ def refine(problem: Problem, patience: float = 1.0) -> Refined:
     directions, settled, pairs = ["time"], np.zeros(1), []
     if problem.on_grid:  # the edge's effect hardly depends on the steps, so measure it on the coarsest
         coarse = Levels(0, 0, 0)
-        while (settled := change(coarse, "depth")).max() > goal / 4 and coarse.depth < 4:
+        while (settled := change(coarse, "depth")).max() > goal / 4 and coarse.depth + 1 in DEPTH_LEVELS:
             if not affordable(levels._replace(depth=coarse.depth + 1)):
                 break
             coarse = _moved(coarse, "depth", 1)

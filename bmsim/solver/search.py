@@ -30,11 +30,12 @@ class Search:
     def __init__(self, optimum: Problem) -> None:
         """`optimum` is the problem of the optimal policy, whose barriers show where to look."""
         scenario, states = optimum.scenario, optimum.scenario.states
-        self.states, self.law, self.start = states, scenario.claims.size, optimum.asked
-        self.negligible = 1e-3 * optimum.tolerance * self.law.unit
+        self.scenario, self.states, self.law, self.start = scenario, states, scenario.claims.size, optimum.asked
+        self.goal = optimum.tolerance * self.law.unit
+        self.negligible = 1e-3 * self.goal
         self.deductible = states.rules.deductible[states.first_of_class[:-1]]
 
-        problem = Problem(scenario, None, optimum.aversion, self.start, 30 * optimum.tolerance)
+        problem = Problem(scenario, None, optimum.aversion, self.start, 10 * optimum.tolerance)
         refined = refine(problem, patience=0.1)
         state = states.first_of_class[:-1]
         clock = np.minimum(problem.geometry.span[state], scenario.horizon) / 2
@@ -42,8 +43,10 @@ class Search:
         self.guess = np.where(excess >= 0, self.deductible + excess, 0)
         spread = refined.traces.read(problem.probes).excess
         self.highest = float(max(spread.max(), excess.max(), 0) + self.deductible.max())
-        self.plan, self.equation = refined.traces.plan, refined.traces.equation
-        self.work = problem.size(refined.levels)[0]
+        # The error estimate is that of the coarser solve, so that one will do.
+        levels = refined.levels._replace(time=refined.levels.time - 1)
+        self.plan, self.equation = problem.plan(levels.time), problem.equation(levels)
+        self.work = problem.size(levels)[0]
         self.noise = 1e-14 * (abs(self.value(self.guess)) + float(self.plan.outlays.max()) + self.law.unit)
         self.settled = True
 
@@ -73,6 +76,11 @@ class Search:
         if self.value(constant) > self.value(best) + self.noise:
             best = self._climb(constant, classes, self.deductible)
         return PerClass(dict(zip(self.states.names, best.tolist(), strict=True)))
+
+    def confirmed_by(self, policy: Constant | PerClass, solved: float) -> bool:
+        """Whether the search ended, and its grid gave the policy the value that a full solve does."""
+        by_class = policy.bind(self.scenario).values[self.states.first_of_class[:-1]]
+        return self.settled and abs(self.value(by_class) - solved) <= 100 * self.goal
 
     def _bearing(self, classes: Ints, value: float) -> Ints:
         """Leave out long runs of classes that the policyholder all but never reaches."""

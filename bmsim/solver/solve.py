@@ -65,9 +65,11 @@ def _solve(
     aversion = None if wealth_matters else scenario.utility.constant_aversion
     tolerance = default_tolerance(aversion) if tolerance is None else positive_number("tolerance", tolerance)
     notes = Notes(warn)
-    if fixed is None and name != "optimal":
-        search = Search(Problem(scenario, None, aversion, locate_one(scenario), tolerance))
-        fixed = search.best_constant() if name == "best-constant" else search.best_per_class()
-        if not search.settled:
-            notes.doubt(f"the search for {name} did not settle: the value is right, but better barriers may exist")
-    return Solution(scenario, name, Adaptive(scenario, fixed, aversion, tolerance, notes))
+    if fixed is not None or name == "optimal":
+        return Solution(scenario, name, Adaptive(scenario, fixed, aversion, tolerance, notes))
+    search = Search(Problem(scenario, None, aversion, locate_one(scenario), tolerance))
+    best = search.best_constant() if name == "best-constant" else search.best_per_class()
+    solution = Solution(scenario, name, Adaptive(scenario, best, aversion, tolerance, notes))
+    if not search.confirmed_by(best, solution.certainty_equivalent()):
+        notes.doubt(f"the search for {name} did not settle: the value is right, but better barriers may exist")
+    return solution

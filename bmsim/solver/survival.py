@@ -22,8 +22,8 @@ _NEVER = -1e300  # stands for log 0
 _MOST_ATOMS = 50_000
 _SAMPLES = np.array([0.0, 0.25, 0.75, 1.0])
 _TO_CUBIC = np.linalg.inv(np.vander(_SAMPLES, increasing=True)).T
-GAUSS_NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
-GAUSS_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
+_GAUSS_NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
+_GAUSS_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 
 
 class Survival(NamedTuple):
@@ -50,7 +50,8 @@ def tabulate(law: LossLaw, top_theta: float = 0.0, theta_varies: bool = False) -
     check_memory(8 * knots.size * terms, "the table of the loss law", "Lower the risk aversion.")
     series = _series(knots, cubics, top_theta, terms)
     end_log = float(law.log_survival(knots[-1]))
-    if not end_log + most > (-_LOG_RANGE if law.atoms is None else -100):  # nothing that counts lies beyond
+    bounded = law.atoms is None and knots[-1] >= law.distribution.support()[1]
+    if bounded or not end_log + most > (-_LOG_RANGE if law.atoms is None else -100):  # nothing that counts lies beyond
         end_log = _NEVER
     return Survival(knots, cubics, series, top_theta, end_log, end_hazard, law.tail_rate, law.expectation)
 
@@ -115,9 +116,9 @@ def _series(knots: Floats, cubics: Floats, theta: float, terms: int) -> Floats:
         for n in range(terms):
             series[k + 1, n] = series[k, n]
         for q in range(3):
-            x = theta * (knots[k] + width * GAUSS_NODES[q])
-            log = _log_survival(cubics, k, GAUSS_NODES[q]) + (x if terms == 1 else 0.0)
-            term = width * GAUSS_WEIGHTS[q] * math.exp(log)
+            x = theta * (knots[k] + width * _GAUSS_NODES[q])
+            log = _log_survival(cubics, k, _GAUSS_NODES[q]) + (x if terms == 1 else 0.0)
+            term = width * _GAUSS_WEIGHTS[q] * math.exp(log)
             for n in range(terms):
                 series[k + 1, n] += term
                 term *= x / (n + 1)
@@ -135,6 +136,18 @@ def interval_of(knots: Floats, size: float) -> int:
         low += half * (knots[low + half] <= size)
         count -= half
     return low
+
+
+@kernel_part
+def area(law: Survival, theta: float, k: int, size: float) -> float:
+    """The part of L from knot k up to `size`, within that interval."""
+    start, total = law.knots[k], 0.0
+    width = size - start
+    share = width / (law.knots[k + 1] - start)
+    for q in range(3):
+        log = theta * (start + width * _GAUSS_NODES[q]) + _log_survival(law.cubics, k, share * _GAUSS_NODES[q])
+        total += width * _GAUSS_WEIGHTS[q] * math.exp(log)
+    return total
 
 
 @kernel_part
@@ -160,11 +173,20 @@ def limited(law: Survival, theta: float, size: float) -> float:
         return total + math.exp(theta * start + law.end_log) * (
             math.expm1(growth * width) / growth if growth else width
         )
-    share = width / (law.knots[k + 1] - start)
-    for q in range(3):
-        log = theta * (start + width * GAUSS_NODES[q]) + _log_survival(law.cubics, k, share * GAUSS_NODES[q])
-        total += width * GAUSS_WEIGHTS[q] * math.exp(log)
-    return total
+    return total + area(law, theta, k, size)
+
+
+@kernel
+def stop_losses(law: Survival) -> Floats:
+    """E[max(Y - knot, 0)] at each knot, summed from the far end so that tiny tails keep their digits.
+
+    What lies beyond the table counts only if it is more than rounding, and is finite.
+    """
+    sums, missing = np.zeros(law.knots.size), law.mean - law.series[-1, 0]
+    sums[-1] = missing if law.end_log > _NEVER and 1e-8 * law.mean < missing < math.inf else 0.0
+    for k in range(law.knots.size - 2, -1, -1):
+        sums[k] = sums[k + 1] + area(law, 0.0, k, law.knots[k + 1])
+    return sums
 
 
 @kernel

@@ -32,7 +32,9 @@ class Plan:
     def outlays(self) -> Floats:
         outlays = np.zeros((self.grid.nodes.size, self.geometry.state.size, 1))
         for nodes in self.geometry.batches(self.grid, 50 * _BATCH, self.level):
-            trace_outlays(self.geometry.rules, self.grid, outlays, self.geometry.lines_to_nodes(self.grid, nodes))
+            trace_outlays(
+                self.geometry.rules, self.grid, outlays, self.geometry.lines_to_nodes(self.grid, nodes, self.level)
+            )
         return outlays
 
     def lay_out(self, lines: Lines) -> Legs:
@@ -40,7 +42,7 @@ class Plan:
 
     def legs_to_nodes(self, nodes: Ints, keep: bool) -> Legs:
         key = int(nodes[0]), nodes.size
-        legs = self._legs.get(key) or self.lay_out(self.geometry.lines_to_nodes(self.grid, nodes))
+        legs = self._legs.get(key) or self.lay_out(self.geometry.lines_to_nodes(self.grid, nodes, self.level))
         if keep and self.geometry.size(self.level)[1] <= _KEPT:
             self._legs[key] = legs
         return legs

@@ -20,7 +20,7 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel, kernel_part
-from bmsim.solver.survival import Survival, interval_of, limited, log_survival
+from bmsim.solver.survival import Survival, area, interval_of, log_survival, stop_losses
 
 _ROOT_THIRD = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
 
@@ -36,6 +36,7 @@ class Panels(NamedTuple):
     line: Floats  # level and slope of P(Y > y) at each slice's start
     before: Floats  # the panel's moments up to each slice's start
     law: Survival
+    stop_loss: Floats  # E[max(Y - knot, 0)] at the knots of `law`
     above_zero: float
 
 
@@ -56,7 +57,7 @@ def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, di
     rise = (heights[:, 1] - heights[:, 0]) / (2 * _ROOT_THIRD)
     line = np.c_[heights.mean(axis=1) - rise / 2, rise / width]
     empty = np.zeros((edges.size - 1, 3)), np.zeros((start.size, 3))
-    panels = Panels(spacing, edges, empty[0], knots, panel, line, empty[1], law, above_zero)
+    panels = Panels(spacing, edges, empty[0], knots, panel, line, empty[1], law, stop_losses(law), above_zero)
     _sum_moments(panels)
     return panels
 
@@ -68,9 +69,9 @@ def _moments_to(panels: Panels, k: int, size: float) -> tuple[float, float, floa
     offset = panels.knots[k] - (panels.edges[p] + panels.edges[p + 1]) / 2
     m0, m1, m2 = panels.before[k, 0], panels.before[k, 1], panels.before[k, 2]
     for share in (0.5 - _ROOT_THIRD, 0.5 + _ROOT_THIRD):
-        area = width / 2 * (panels.line[k, 0] + panels.line[k, 1] * width * share)
+        mass = width / 2 * (panels.line[k, 0] + panels.line[k, 1] * width * share)
         y = offset + width * share
-        m0, m1, m2 = m0 + area, m1 + area * y, m2 + area * y * y
+        m0, m1, m2 = m0 + mass, m1 + mass * y, m2 + mass * y * y
     return m0, m1, m2
 
 
@@ -99,6 +100,15 @@ def _taps(middle: float, cells: float, m0: float, m1: float, m2: float) -> tuple
         a * (1 + f - 1.5 * f * f) + b * (1 - 3 * f) - 3 * c,
         a * (f * f / 2 - 1 / 6) + b * f + c,
     )
+
+
+@kernel_part
+def _stop_loss(panels: Panels, size: float) -> float:
+    knots = panels.law.knots
+    if size >= knots[-1]:
+        return panels.stop_loss[-1] if size < math.inf else 0.0
+    k = interval_of(knots, size)
+    return panels.stop_loss[k] - area(panels.law, 0.0, k, size)
 
 
 @kernel_part
@@ -144,10 +154,10 @@ def _add_drop(panels: Panels, values: Floats, cells: float, sizes: Floats, sign:
     on_grid = max(interval_of(edges, n / cells), 1)  # past these panels V is a straight line
     used, shared = min(interval_of(edges, most) + 1, on_grid), min(interval_of(edges, least), on_grid)
     pad = math.ceil(edges[used] * cells) + 2
-    padded = np.empty(pad + n + 2)
+    padded = np.empty(pad + n + 5)
     for i in range(padded.size):
         padded[i] = values[i - pad] if pad <= i < pad + n else _at(values, float(i - pad))
-    lags, taps, merged = np.empty(used, np.int64), np.empty((used, 4)), np.zeros(pad + 3)
+    lags, taps, merged = np.empty(used, np.int64), np.empty((used, 4)), np.zeros(pad + 6)
     for p in range(used):
         m0, m1, m2 = panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2]
         lags[p], taps[p, 0], taps[p, 1], taps[p, 2], taps[p, 3] = _taps(
@@ -156,20 +166,17 @@ def _add_drop(panels: Panels, values: Floats, cells: float, sizes: Floats, sign:
         if p < shared:
             for q in range(4):
                 merged[pad - lags[p] + q] += sign * taps[p, q]
-    for i in range(merged.size):  # the panels below every barrier make one convolution
-        if merged[i] != 0:
-            weight, shifted = merged[i], padded[i:]
-            for j in range(n):
-                out[j] += weight * shifted[j]
+    for i in range(0, pad + 3 if shared else 0, 4):  # the panels below every barrier make one convolution
+        w0, w1, w2, w3, x = merged[i], merged[i + 1], merged[i + 2], merged[i + 3], padded[i:]
+        for j in range(n):
+            out[j] += w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3]
     size, k, whole, beyond, last = -1.0, 0, 0, 0.0, (0, 0.0, 0.0, 0.0, 0.0)
     for j in range(n):
         if sizes[j] != size:
             size, beyond, last = sizes[j], 0.0, (0, 0.0, 0.0, 0.0, 0.0)
             if size >= edges[on_grid]:
                 whole = on_grid
-                beyond = limited(panels.law, 0.0, size) - limited(panels.law, 0.0, edges[on_grid])
-                if limited(panels.law, 0.0, size) * 1e-13 > beyond:  # rounding, which a steep V would magnify
-                    beyond = 0.0
+                beyond = _stop_loss(panels, edges[on_grid]) - _stop_loss(panels, size)
             else:
                 if not panels.knots[k] <= size < panels.knots[k + 1]:
                     k = interval_of(panels.knots, size)

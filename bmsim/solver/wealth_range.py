@@ -4,6 +4,9 @@ losses paid, which sum to at most S = sum of min(Y, cap), obey for every theta >
     P(S > d) <= n P(c < min(Y, cap)) + exp(-theta d + n theta L(theta, c)),    n = rate * horizon.
 
 The grid goes so deep that this bound, times what the utility departs from a straight line, is negligible.
+
+The optimal policy is forced to pay only deductibles, and stops keeping losses where they hurt too much. Its grid
+therefore also ends where the utility gets very steep: a cliff that no grid resolves, and nobody goes near.
 """
 
 import math
@@ -16,18 +19,27 @@ from bmsim.errors import LimitError
 from bmsim.model.scenario import Scenario
 from bmsim.solver.survival import Survival, log_survival
 
+DEPTH_LEVELS = range(-1, 5)
+_STEEP = 1e3  # marginal utility, against that at the bottom; ten times more at each level
 _REACHED = 1e-9  # the utility must be defined wherever the bound is above this
+
+
+Bounds = tuple[float, float, float, float]  # the first four fields of a Window
 
 
 class Window(NamedTuple):
     """Projected wealth from `low` to `high` is asked for. Premiums can take it up to `top` and down to
-    `bottom`, and losses a further `depth`."""
+    `bottom`, and losses further by one of the `depths`."""
 
     low: float
     high: float
     bottom: float
     top: float
-    depth: float
+    depths: dict[int, float]  # by level: 0 is expected to do, and the others are there to check it
+
+    @property
+    def span(self) -> float:
+        return self.top - self.bottom + self.depths[0]
 
 
 def _log_chance_of_paying(scenario: Scenario, law: Survival, cap: float, amounts: Floats) -> Floats:
@@ -41,14 +53,29 @@ def _log_chance_of_paying(scenario: Scenario, law: Survival, cap: float, amounts
         cumulants = losses * thetas * areas.cumsum(axis=1)[:, cuts - 1]
     within = (cumulants[:, :, None] - thetas[:, :, None] * amounts).min(axis=0)
     beyond = math.log(losses) + scenario.claims.size.log_survival(knots[cuts])
-    beyond[knots[cuts] >= cap] = -math.inf
+    beyond[(knots[cuts] >= cap) | (beyond < -650)] = -math.inf  # the table ends where chances underflow
     return np.logaddexp(within, beyond[:, None]).min(axis=0).clip(max=0)
 
 
 def choose_window(
-    scenario: Scenario, law: Survival, cap: float, bounds: tuple[float, float, float, float], tolerance: float
+    scenario: Scenario, law: Survival, cap: float, optimal: bool, bounds: Bounds, tolerance: float
 ) -> Window:
-    """`bounds` is (low, high, bottom, top), and no loss costs more than `cap`."""
+    """No loss costs more than `cap`."""
+    depth = _depth(scenario, law, cap, bounds, tolerance)
+    depths = {level: depth * 1.5**level for level in DEPTH_LEVELS}
+    if optimal:
+        forced = _depth(scenario, law, float(scenario.states.rules.deductible.max()), bounds, tolerance)
+        below = np.linspace(0, max(depths.values()), 20_000)
+        with np.errstate(all="ignore"):
+            drops = -np.diff(scenario.utility.scaled(bounds[2] - below, bounds[0]))
+        for level, deep in depths.items():
+            steep = np.flatnonzero(drops > _STEEP * 10.0**level * drops[0])
+            if steep.size:
+                depths[level] = min(deep, max(below[steep[0]], forced * 1.5**level))
+    return Window(*bounds, depths)
+
+
+def _depth(scenario: Scenario, law: Survival, cap: float, bounds: Bounds, tolerance: float) -> float:
     low, high, bottom, top = bounds
     utility, unit, reference = scenario.utility, scenario.claims.size.unit, (low + high) / 2
     amounts = unit * 1.15 ** np.arange(-10.0, 200)
@@ -69,9 +96,11 @@ def choose_window(
     slope = utility.scaled_marginal(low, reference) or 1.0
     last = int(np.isfinite(np.r_[values, np.nan]).argmin()) - 1
     enough = np.flatnonzero(damage[: max(last, 0)] <= 0.1 * tolerance * unit * slope)
-    if not enough.size:
+    # A utility that overflows falls exponentially or faster, and no heavy tail has such a moment.
+    diverges = cap == math.inf and not law.tail_rate and values[-1] == -math.inf
+    if diverges or not enough.size:
         raise LimitError(
             "the wealth grid cannot reach far enough down: rare large losses weigh so much under this utility "
             "that the expected utility may be minus infinity. Report large losses, or give the utility a floor."
         )
-    return Window(low, high, bottom, top, float(amounts[enough[0]]))
+    return float(amounts[enough[0]])

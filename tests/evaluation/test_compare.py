@@ -114,7 +114,8 @@ def test_minus_infinity_replaces_the_simulated_number(paper, size):
 
 def test_an_infinite_mean_loss_shows_in_who_pays(paper):
     scenario = paper.replace({"claims.size": {"law": "pareto", "shape": 0.8, "scale": 1}, "utility.kind": "linear"})
-    table = bmsim.compare(scenario, ["optimal", "never"], paths=100_000, seed=1)
+    table = bmsim.compare(scenario, ["optimal", "never", lambda time: time + np.inf], paths=100_000, seed=1)
+    assert table.mean_wealth[2] == -math.inf
     assert abs(table.z[0]) < 4
     assert (table.insurer_paid[0], table.mean_wealth[1], table.solver_ce[1]) == (math.inf, -math.inf, -math.inf)
 

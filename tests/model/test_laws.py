@@ -89,3 +89,26 @@ def test_premiums_add_up_to_their_integral(premium, rate, force):
 def test_bad_policies_are_refused(paper, policy, message):
     with pytest.raises(bmsim.InputError, match=message):
         bmsim.solve(paper, policy)
+
+
+def test_a_premium_collected_on_one_day_is_not_missed():
+    curve = as_curve(lambda s: np.where((s % 1 >= 0.3) & (s % 1 < 0.3 + 1 / 365), 365.0, 0.0), "premium", 5.0)
+    assert paid(stack([curve], 0.0), 0, 5.0) == pytest.approx(5, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("frozen", "aversion", "infinite"),
+    [
+        (stats.expon(), 1, True),
+        (stats.gamma(40), 0.999, False),
+        (stats.invgauss(1), 0.5, False),
+        (stats.invgauss(1), 0.501, True),
+        (stats.weibull_min(0.995), 0.1, True),
+        (stats.invweibull(0.4), 0, True),
+        (stats.lomax(1), 0, True),
+        (stats.lomax(1.01), 0, False),
+        (stats.lognorm(3), 0, False),
+    ],
+)
+def test_the_tail_of_a_scipy_law_decides_which_moments_exist(frozen, aversion, infinite):
+    assert as_loss_law(frozen).infinite_moment(aversion) == infinite

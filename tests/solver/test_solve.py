@@ -29,7 +29,7 @@ def test_one_report_loses_the_bonus_for_good():
     [
         ({"law": "gamma", "mean": 1, "sd": 1.2}, lambda g: (1 - 1.44 * g) ** (-1 / 1.44)),
         ({"law": "empirical", "values": [0.5, 0.5, 3]}, lambda g: (2 * np.exp(0.5 * g) + np.exp(3 * g)) / 3),
-        (stats.uniform(1, 2), lambda g: (np.exp(3 * g) - np.exp(g)) / (2 * g)),
+        (stats.uniform(0.2, 0.5), lambda g: (np.exp(0.7 * g) - np.exp(0.2 * g)) / (0.5 * g)),
         (stats.poisson(1.5), lambda g: np.exp(1.5 * np.expm1(g))),
     ],
 )
@@ -170,7 +170,7 @@ def test_a_renewal_date_includes_its_premium():
 
 
 def test_a_premium_function_is_the_same_as_its_points(paper):
-    scenario = paper.replace({"classes.C1.premium": lambda clock: max(1 - 0.14 * clock, 0.3)})
+    scenario = paper.replace({"classes.C1.premium": lambda clock: 1 - 0.14 * clock})
     assert bmsim.solve(scenario).certainty_equivalent() == pytest.approx(0.822070, abs=2e-6)
 
 
@@ -181,3 +181,10 @@ def test_the_stated_limits_of_years_and_classes_can_be_solved():
     for scenario in (small_scale(scale=scale, **keys), small_scale(scale=long, horizon=500, **keys)):
         expected = closed_forms.always_on_scale(scenario, scenario.scale)
         assert bmsim.solve(scenario, "always").certainty_equivalent() == pytest.approx(expected, abs=2e-6)
+
+
+def test_frequent_losses_agree_with_simulation(paper):
+    """At this rate a characteristic is followed only near its end."""
+    scenario = paper.replace({"claims.rate": 60, "horizon": 2, "classes.C2.claim_free.after": 0.03125})
+    table = bmsim.compare(scenario, ["optimal", "constant:0.01"], paths=100_000, seed=1)
+    assert (table.z.abs() < 4).all()

@@ -89,8 +89,9 @@ def test_a_utility_need_only_be_defined_where_wealth_can_go(paper):
     assert bmsim.solve(rich.replace({"utility": np.log})).value() == pytest.approx(bmsim.solve(named).value(), abs=1e-6)
 
 
-def test_a_python_utility_whose_expectation_is_infinite_is_refused(paper):
-    scenario = paper.replace({"utility": lambda x: -np.exp(-x / 2), "claims.size": HEAVY_TAILS[0]})
+@pytest.mark.parametrize("size", [HEAVY_TAILS[0], {"law": "weibull", "shape": 0.8, "scale": 1}])
+def test_a_python_utility_whose_expectation_is_infinite_is_refused(paper, size):
+    scenario = paper.replace({"utility": lambda x: -np.exp(-x / 10), "claims.size": size})
     with pytest.raises(bmsim.BmsimError, match=r"minus infinity|returns -inf"):
         bmsim.solve(scenario, "never")
 
@@ -100,3 +101,20 @@ def test_a_grid_that_would_not_fit_is_refused_before_the_work(monkeypatch):
     scale = bmsim.Scale.from_rules(np.linspace(0.5, 2, 1000), base_premium=1, up=50)
     with pytest.raises(bmsim.LimitError, match="GB of memory"):
         bmsim.solve(small_scale(scale=scale, start={"class": 0}, utility=POWER, horizon=100))
+
+
+def test_a_sharp_bend_far_below_the_policyholder_changes_nothing(paper):
+    """Ruin is out of reach, so it cannot matter where the utility turns straight."""
+    money = {"income": 1000, "start.wealth": 20_000, "claims.rate": 0.2, "claims.size.mean": 1500}
+    scenario = paper.replace(money | {"classes.C1.premium": 500, "classes.C2.premium": 1000})
+    gentle, sharp = (
+        bmsim.solve(scenario.replace({"utility": {"kind": "power", "risk_aversion": 3, "linear_below": knee}}))
+        for knee in (5000, 1)
+    )
+    assert sharp.certainty_equivalent() == pytest.approx(gentle.certainty_equivalent(), abs=0.15)
+    assert sharp.barrier() == pytest.approx(gentle.barrier(), abs=0.15)
+
+
+def test_a_floor_out_of_reach_changes_nothing(paper):
+    solution = bmsim.solve(paper.replace({"utility.floor": -1e10, "start.wealth": 5000, "horizon": 1}), "never")
+    assert solution.certainty_equivalent() - 5000 == pytest.approx(0.27 - 2, abs=2e-4)
