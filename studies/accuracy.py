@@ -25,17 +25,22 @@ def exact() -> bmsim.Solution:
 
 
 def measure(method: str, setting: float) -> dict[str, Any]:
-    """`setting` is the tolerance, or the step of the paper's scheme."""
-    steps = bmsim.PaperSteps(time_step=setting, wealth_step=setting)
+    """`setting` is the tolerance, or the wealth step of the paper's scheme. The time includes the answers."""
+    steps = bmsim.PaperSteps(wealth_step=setting)
     options: dict[str, Any] = {"steps": steps} if method == "paper" else {"tolerance": setting}
-    seconds, solution = timed(lambda: bmsim.solve(PAPER, method=method, **options))
     on_course = 2.75 - bmsim.solve(PAPER.replace({"claims.rate": 0})).certainty_equivalent(**STATES)
+
+    def answers() -> tuple[str, Any, float]:
+        solution = bmsim.solve(PAPER, method=method, **options)
+        return solution.method, solution.barrier(**STATES, wealth=on_course.clip(0)), solution.certainty_equivalent()
+
+    seconds, (name, barriers, value) = timed(answers)
     return {
-        "method": solution.method,
+        "method": name,
         "setting": setting,
         "seconds": seconds,
-        "barrier_error": np.abs(solution.barrier(**STATES, wealth=on_course.clip(0)) - exact().barrier(**STATES)).max(),
-        "value_error": abs(solution.certainty_equivalent() - exact().certainty_equivalent()),
+        "barrier_error": np.abs(barriers - exact().barrier(**STATES)).max(),
+        "value_error": abs(value - exact().certainty_equivalent()),
     }
 
 

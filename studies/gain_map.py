@@ -20,7 +20,7 @@ if __name__ == "__main__":
         gain=optimal.solver_ce - constant.solver_ce,
         simulated_gain=optimal.difference,
         simulated_gain_se=optimal.difference_se,
-        warning=optimal.warning + constant.warning,
+        simulation_flagged=(optimal.warning + constant.warning) != "",
     )
     save_table(gains, "gain-map", show=False)
     print(gains.describe().to_string())

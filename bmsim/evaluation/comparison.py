@@ -114,9 +114,12 @@ def tabulate(scenario: Scenario, entrants: list[Entrant], effort: Effort, seed: 
         estimates = experiment.run(paths, effort.sampling, workers)
         worst = np.nan_to_num(estimates.columns["ce_se"][tame], nan=math.inf).max(initial=0)
         believed = paths >= DEFAULT_PATHS or not estimates.few_paths_carry[tame].any()
-        if target is None or paths == cap or (worst <= target and believed):
+        if target is None or estimates.paths >= cap or (worst <= target and believed):
             break
-        paths = min(cap, _more_paths(paths, worst / target, effort.sampling))
+        paths = _more_paths(estimates.paths, worst / target, effort.sampling)
+        if effort.sampling == "plain":  # whole tasks, so that the next round can go on from this one
+            paths = math.ceil(paths / experiment.task_size) * experiment.task_size
+        paths = min(paths, cap)
     table = scoreboard(scenario, entrants, estimates, target)
     table.attrs.update(seed=seed, sampling=effort.sampling)
     return table
@@ -128,7 +131,7 @@ def default_paths(scenario: Scenario) -> int:
 
 
 def _more_paths(paths: int, shortfall: float, sampling: str) -> int:
-    """The next run stands alone, so aim a little high; and far from the goal, take a stage on the way."""
+    """Aim a little high. Plain paths are never wasted, so they go in stages that correct the aim."""
     # The error of Sobol sampling falls a little faster than the square root.
-    needed = paths * max(1.1 * min(shortfall, 1e6) ** (2 if sampling == "plain" else 1.65), 1.5)
-    return math.ceil(needed / 32 if needed > 256 * paths else needed)
+    growth = 1.05 * min(shortfall, 1e6) ** (2 if sampling == "plain" else 1.55)
+    return math.ceil(paths * min(growth if growth > 1 else 4, 16 if sampling == "plain" else 1000))

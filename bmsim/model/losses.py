@@ -90,7 +90,7 @@ def _moment(method: Callable[[], float]) -> float:
     return value if value >= 0 else math.inf  # scipy marks some infinite moments with NaN
 
 
-def standard_exponential(probability: Floats) -> Floats:
+def _standard_exponential(probability: Floats) -> Floats:
     """The quantile function of the exponential law with mean 1."""
     values = 1 - probability
     return np.negative(np.log(values, out=values), out=values)
@@ -109,7 +109,7 @@ class Exponential(LossLaw):
         return 1 / self.mean
 
     def quantile(self, probability: Floats) -> Floats:
-        sizes = standard_exponential(probability)
+        sizes = _standard_exponential(probability)
         sizes *= self.mean
         return sizes
 
@@ -174,7 +174,7 @@ class Weibull(LossLaw):
         return 0.0 if self.shape < 1 else 1 / self.scale if self.shape == 1 else math.inf
 
     def quantile(self, probability: Floats) -> Floats:
-        return self.scale * standard_exponential(probability) ** (1 / self.shape)
+        return self.scale * _standard_exponential(probability) ** (1 / self.shape)
 
 
 class Pareto(LossLaw):
@@ -189,7 +189,7 @@ class Pareto(LossLaw):
         return stats.lomax(self.shape, scale=self.scale)
 
     def quantile(self, probability: Floats) -> Floats:
-        return self.scale * np.expm1(standard_exponential(probability) / self.shape)
+        return self.scale * np.expm1(_standard_exponential(probability) / self.shape)
 
 
 def _sample(values: Any) -> Floats:

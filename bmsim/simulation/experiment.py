@@ -27,24 +27,32 @@ class Experiment:
         self.utility, self.policies = scenario.utility, list(policies)
         self.source, self.replayer = Source(scenario, float(start.time[0]), seed), Replayer(scenario, start)
         time_outs = scenario.horizon / scenario.states.rules.after.min()
-        self.task_paths = _EVENTS_A_TASK / (1 + self.source.expected + time_outs / 2)
+        blocks = _EVENTS_A_TASK / (1 + self.source.expected + time_outs / 2) / self.source.block
+        self.task_size = self.source.block * max(int(blocks), 1)
+        self.frames: list[Frame] = []
+        self.total, self.unit = Summary.empty(len(self.policies)), 0  # so far, and the paths of each task
 
     def run(self, paths: int, sampling: str, workers: Workers) -> Estimates:
-        """Sobol sampling rounds `paths` up to whole scramblings of 2^m points."""
-        frames = self._pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
+        """Simulate up to `paths` in all, which Sobol sampling rounds up to whole scramblings of 2^m points.
+
+        A later call for more goes on from the earlier one, unless a fresh start with larger sets is better.
+        """
+        # Once glibc has freed a chunk this large, it stops handing each block's arrays back to the system.
+        np.empty(2**21)
+        self.frames = self.frames or self._pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
         if sampling == "plain":
-            blocks = max(int(self.task_paths / self.source.block), 1)
-            task, tasks = (
-                partial(self._plain, frames, paths, blocks),
-                math.ceil(paths / (blocks * self.source.block)),
-            )
+            unit = self.task_size
+        elif paths <= 3 * self.total.paths:
+            unit = self.unit
         else:
-            points = 2 ** int(math.log2(max(min(paths / _LEAST_SCRAMBLINGS, 8 * self.task_paths), 1)))
-            task, tasks = partial(self._sobol, frames, points), math.ceil(paths / points)
-        total = Summary.empty(len(frames))
-        for summary in workers.map(task, tasks, "Simulating"):
-            total.merge(summary)
-        return estimate(total, frames, self.utility)
+            unit = 2 ** int(math.log2(max(min(paths / _LEAST_SCRAMBLINGS, 8 * self.task_size), 1)))
+        if unit != self.unit or self.total.paths % unit:
+            self.total, self.unit = Summary.empty(len(self.policies)), unit
+        done = self.total.paths // unit
+        task = partial(self._plain if sampling == "plain" else self._sobol, paths, done)
+        for summary in workers.map(task, math.ceil(paths / unit) - done, "Simulating"):
+            self.total.merge(summary)
+        return estimate(self.total, self.frames, self.utility)
 
     def _pilot(self, paths: int) -> list[Frame]:
         blocks = range(math.ceil(paths / self.source.block))
@@ -57,15 +65,16 @@ class Experiment:
             self.utility.check(np.sort(values), None)
         return [frame_from(values, self.utility) for values in pooled]
 
-    def _plain(self, frames: list[Frame], paths: int, blocks: int, task: int) -> Summary:
-        indexes = range(task * blocks, min((task + 1) * blocks, math.ceil(paths / self.source.block)))
-        return self._summarise(frames, (self.source.plain_up_to(index, paths) for index in indexes))
+    def _plain(self, paths: int, done: int, task: int) -> Summary:
+        first, block = (done + task) * self.unit, self.source.block
+        starts = range(first, min(first + self.unit, paths), block)
+        return self._summarise(self.source.plain_up_to(start // block, paths) for start in starts)
 
-    def _sobol(self, frames: list[Frame], points: int, task: int) -> Summary:
-        return self._summarise(frames, self.source.sobol(task, points)).as_one_replicate()
+    def _sobol(self, paths: int, done: int, task: int) -> Summary:
+        return self._summarise(self.source.sobol(done + task, self.unit)).as_one_replicate()
 
-    def _summarise(self, frames: list[Frame], blocks: Iterable[Histories]) -> Summary:
-        summary = Summary.empty(len(frames))
+    def _summarise(self, blocks: Iterable[Histories]) -> Summary:
+        frames, summary = self.frames, Summary.empty(len(self.frames))
         for histories in blocks:
             for k, (barriers, frame) in enumerate(zip(self.policies, frames, strict=True)):
                 wealth, ledger = self.replayer.run(histories, barriers)

@@ -1,7 +1,11 @@
 """Blocks of loss histories: a Poisson process of times, and a size for each. No policy affects them.
 
-A block's paths are sorted by their number of losses, most first, and stored a round at a time: all first
-losses, then all second losses, and so on. Each round is then one unbroken loop over the leading paths.
+A path's number of losses N is drawn first. Its times are then N sorted uniform times, drawn gap by gap:
+
+    horizon - T[r] = (horizon - T[r-1]) U^(1 / (N - r)),    r = 0, ..., N - 1.
+
+A block's paths are sorted by N, most first, and stored a round at a time: all first losses, then all second
+losses, and so on. Each round is then one unbroken loop over the leading paths.
 """
 
 import math
@@ -14,12 +18,10 @@ from scipy.stats import qmc
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel
-from bmsim.model.losses import standard_exponential
 from bmsim.model.scenario import Scenario
 
 _LOSSES_A_BLOCK = 100_000
 _MOST_SOBOL_LOSSES = 64
-_SOBOL_BITS = 30
 
 
 class Histories(NamedTuple):
@@ -50,21 +52,16 @@ class Source:
         # The chance of more losses than these is below 1e-30.
         chances = stats.poisson.pmf(np.arange(self.expected + 12 * math.sqrt(self.expected) + 30), self.expected)
         self.chances = chances / chances.sum()
-        self.sobol_losses = int(np.clip(np.searchsorted(self.chances.cumsum(), 0.999), 1, _MOST_SOBOL_LOSSES))
+        self.sobol_losses = int(np.clip(np.searchsorted(self.chances.cumsum(), 0.98), 1, _MOST_SOBOL_LOSSES))
 
     def generator(self, *key: int) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
 
     def plain(self, index: int) -> Histories:
-        """Block `index`. Given their number, a path's times are its sums of gaps, scaled to fit."""
+        """Block `index`."""
         generator = self.generator(0, index)
-        live = self.block - np.cumsum(generator.multinomial(self.block, self.chances))
-        first = np.concatenate(([0], np.cumsum(live[live > 0])))
-        size = self.law.quantile(generator.random(first[-1]))
-        gaps = generator.random(first[-1] + self.block)
-        np.log(np.subtract(1, gaps, out=gaps), out=gaps)  # the sign cancels in the scaling
-        _gaps_to_times(gaps, first, self.start, self.horizon)
-        return self._histories(self.block, first, gaps[: first[-1]], size)
+        first = _rounds(generator.multinomial(self.block, self.chances))
+        return self._histories(self.block, first, generator.random(first[-1]), generator.random(first[-1]))
 
     def numbers(self, index: int) -> Ints:
         """The path number at each place in block `index`: shuffled, so that the order says nothing."""
@@ -77,96 +74,65 @@ class Source:
         return self.plain(index).select(np.flatnonzero(self.numbers(index) < paths))
 
     def sobol(self, scrambling: int, points: int) -> Iterator[Histories]:
-        """Blocks from one scrambled Sobol set, whose coordinates are gap, size, gap, size, ..."""
-        generator = self.generator(2, scrambling)
-        engine = qmc.Sobol(2 * self.sobol_losses, bits=_SOBOL_BITS, rng=generator)
-        low_bits = generator.random(engine.d) * (1 - 1e-6) / 2**_SOBOL_BITS  # so that no tail is cut off
-        paths = min(points, self.block // 2)
+        """Blocks from one scrambled Sobol set, whose coordinates are N, gap, size, gap, size, ..."""
+        generator, paths = self.generator(2, scrambling), min(points, self.block // 2)
+        bits = points.bit_length() + 6  # scrambling more digits is slow and gains nothing
+        engine = qmc.Sobol(1 + 2 * self.sobol_losses, bits=bits, rng=generator)
+        low_bits = generator.random(engine.d) * (1 - 1e-6) / 2**bits  # each point is then uniform, tails included
         for _ in range(points // paths):
             uniforms = engine.random(paths)
-            uniforms += low_bits
-            yield self._from_points(uniforms, generator)
+            counts = np.searchsorted(self.chances.cumsum()[:-1], uniforms[:, 0] + low_bits[0], "right")
+            first = _rounds(np.bincount(counts))
+            gap, size = np.empty((2, first[-1]))
+            _deal(uniforms, low_bits, np.argsort(-counts.astype(np.int16), kind="stable"), first, gap, size)
+            for numbers in (gap, size):  # losses beyond the coordinates go on with pseudo-random numbers
+                generator.random(out=numbers[first[min(self.sobol_losses, first.size - 1)] :])
+            yield self._histories(paths, first, gap, size)
 
-    def _from_points(self, uniforms: Floats, generator: np.random.Generator) -> Histories:
-        times = standard_exponential(uniforms[:, ::2])
-        counts = _arrive(times, 1 / max(self.rate, 1e-300), self.start, self.horizon)
-        # A path that has used all its coordinates goes on with pseudo-random numbers.
-        unfinished = np.flatnonzero(counts == self.sobol_losses)
-        more = generator.poisson(self.rate * (self.horizon - times[unfinished, -1]))
-        counts[unfinished] += more
-        owner = np.repeat(unfinished, more)
-        later = generator.uniform(times[owner, -1], self.horizon)
-        later = later[np.lexsort((later, owner))]
-        first, time, chance = _into_rounds(counts, times, uniforms, later, generator.random(owner.size))
-        return self._histories(counts.size, first, time, self.law.quantile(chance))
-
-    def _histories(self, paths: int, first: Ints, time: Floats, size: Floats) -> Histories:
+    def _histories(self, paths: int, first: Ints, gap: Floats, size: Floats) -> Histories:
+        """From a uniform number for each gap and each size. The gaps' array becomes the times."""
+        np.log(np.subtract(1, gap, out=gap), out=gap)
+        _sum_gaps(gap, first)
+        time = _to_times(np.exp(gap, out=gap), self.start, self.horizon)
         # Without interest no discount is read, so any array of that length will do.
-        return Histories(paths, first, time, size, np.exp(-self.force * time) if self.force else time)
+        return Histories(
+            paths, first, time, self.law.quantile(size), np.exp(-self.force * time) if self.force else time
+        )
+
+
+def _rounds(paths_by_count: Ints) -> Ints:
+    """Where the rounds start, given how many paths have 0, 1, 2, ... losses."""
+    live = paths_by_count.sum() - paths_by_count.cumsum()
+    return np.concatenate(([0], live[live > 0].cumsum()))
 
 
 @kernel
-def _gaps_to_times(gaps: Floats, first: Ints, start: float, horizon: float) -> None:
-    """In place. After the rounds, `gaps` holds each path's last gap, which runs past the horizon."""
-    total = gaps[first[-1] :]
-    for r in range(1, first.size - 1):
-        now, before = gaps[first[r] : first[r + 1]], gaps[first[r - 1] :]
-        for p in range(now.size):
-            now[p] += before[p]
-    ended = 0
-    for r in range(first.size - 2, -1, -1):  # the paths whose last loss is in round r
-        now, live = gaps[first[r] + ended : first[r + 1]], total[ended:]
-        for p in range(now.size):
-            live[p] = (horizon - start) / (live[p] + now[p])
-        ended += now.size
-    for r in range(first.size - 1):
-        now = gaps[first[r] : first[r + 1]]
-        for p in range(now.size):
-            now[p] = start + now[p] * total[p]
+def _sum_gaps(logs: Floats, first: Ints) -> None:
+    """Turn each log U into the log of the share of time that is left, in place."""
+    rounds, lane = first.size - 1, 0
+    for count in range(rounds, 0, -1):
+        end = first[count] - first[count - 1]  # the paths from `lane` to here have `count` losses
+        for r in range(count if end > lane else 0):
+            now, before = logs[first[r] + lane : first[r] + end], logs[first[max(r - 1, 0)] + lane :]
+            share, carried = 1 / (count - r), min(r, 1)
+            for p in range(now.size):
+                now[p] = share * now[p] + carried * before[p]
+        lane = end
 
 
 @kernel
-def _arrive(gaps: Floats, mean_gap: float, start: float, horizon: float) -> Ints:
-    """Turn each row of gaps into times, in place, and count those before the horizon."""
-    counts = np.empty(len(gaps), np.int64)
-    for p in range(len(gaps)):
-        time, count = start, 0
-        for r in range(gaps.shape[1]):
-            time += gaps[p, r] * mean_gap
-            gaps[p, r] = time
-            count += time < horizon
-        counts[p] = count
-    return counts
+def _to_times(left: Floats, start: float, horizon: float) -> Floats:
+    last = np.nextafter(horizon, 0.0)  # a loss on the horizon itself would follow a renewal that never comes
+    for k in range(left.size):
+        left[k] = min(start + (horizon - start) * (1 - left[k]), last)
+    return left
 
 
 @kernel
-def _into_rounds(
-    counts: Ints, times: Floats, uniforms: Floats, later: Floats, later_chance: Floats
-) -> tuple[Ints, Floats, Floats]:
-    """Sort paths by their counts. Returns where the rounds start, the times, and the uniforms for the sizes."""
-    rounds, dimensions = counts.max(), times.shape[1]
-    ahead = np.zeros(rounds + 1, np.int64)  # ahead[r] paths have more than r losses
-    for count in counts:
-        if count:
-            ahead[count - 1] += 1
-    for r in range(rounds - 1, 0, -1):
-        ahead[r - 1] += ahead[r]
-    first = np.zeros(rounds + 1, np.int64)
-    for r in range(rounds):
-        first[r + 1] = first[r] + ahead[r]
-    time, chance = np.empty(first[-1]), np.empty(first[-1])
-    path, extra = np.empty(counts.size, np.uint32), 0
-    for p in range(counts.size):
-        lane = ahead[counts[p]]
-        ahead[counts[p]] += 1
-        path[lane] = p
-        for r in range(dimensions, counts[p]):
-            time[first[r] + lane], chance[first[r] + lane] = later[extra], later_chance[extra]
-            extra += 1
-    for r in range(min(rounds, dimensions)):
-        for lane in range(first[r + 1] - first[r]):
-            time[first[r] + lane], chance[first[r] + lane] = (
-                times[path[lane], r],
-                uniforms[path[lane], 2 * r + 1],
-            )
-    return first, time, chance
+def _deal(uniforms: Floats, low_bits: Floats, order: Ints, first: Ints, gap: Floats, size: Floats) -> None:
+    """Copy each point's coordinates to its path's place in the rounds."""
+    for r in range(min(first.size - 1, uniforms.shape[1] // 2)):
+        gaps, sizes = gap[first[r] : first[r + 1]], size[first[r] :]
+        for lane in range(gaps.size):
+            point = uniforms[np.uint32(order[lane])]
+            gaps[lane], sizes[lane] = point[2 * r + 1] + low_bits[2 * r + 1], point[2 * r + 2] + low_bits[2 * r + 2]

@@ -1,0 +1,79 @@
+"""The manual's examples run, and the code is laid out as it says."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import bmsim
+from tests.cases import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MAY_IMPORT = {
+    "model": set(),
+    "solver": {"model"},
+    "simulation": {"model"},
+    "io": {"model"},
+    "evaluation": {"model", "solver", "simulation", "io"},
+    "plots": {"model", "solver", "evaluation"},
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = [line for block in blocks("README.md", "sh") for line in block.splitlines() if line.startswith("bmsim ")]
+    assert len(lines) >= 5
+    for line in lines:
+        words, _, file = line.partition("#")[0].removeprefix("bmsim ").partition(">")
+        run = command(words)
+        assert (run.status, bool(run.out)) == (0, True), run.err
+        if file:
+            Path(file.strip()).write_text(run.out)
+
+
+def test_the_readmes_python_prints_what_it_says(capsys):
+    (code,) = blocks("README.md", "python")
+    exec(code, {})
+    assert float(capsys.readouterr().out.split()[0]) == pytest.approx(
+        float(re.search(r"# (0\.\d+)", code)[1]), abs=1e-5
+    )
+
+
+def test_the_python_page_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("docs/python.md", "python")), names)
+    assert (names["table"].z.abs() < 4).all()
+    assert (tmp_path / "paths.png").exists()
+
+
+def test_the_scenario_on_its_page_is_the_papers(tmp_path, paper):
+    (tmp_path / "s.toml").write_text(blocks("docs/scenarios.md", "toml")[0])
+    assert bmsim.load(tmp_path / "s.toml") == paper
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(("package", "allowed"), MAY_IMPORT.items())
+def test_imports_point_one_way(package, allowed):
+    for path in (ROOT / "bmsim" / package).glob("*.py"):
+        modules = [n.module for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)]
+        used = {module.split(".")[1] for module in modules if module.startswith("bmsim.")}
+        assert used & {*MAY_IMPORT, "cli"} <= {package, *allowed}, path
+
+
+def test_every_public_name_resolves():
+    assert all(getattr(bmsim, name) for name in bmsim.__all__)
