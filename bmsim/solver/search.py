@@ -6,49 +6,47 @@ is the next barrier. Measuring against F rather than y makes this work for atoms
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats
 from bmsim.errors import LimitError
 from bmsim.model.losses import LossLaw
 from bmsim.model.policy import Constant, PerClass, StateBarriers
-from bmsim.model.positions import Positions
+from bmsim.model.positions import Positions, locate_one
+from bmsim.model.scenario import Scenario
 from bmsim.progress import track
 from bmsim.solver.problem import MAX_WORK, Problem
-from bmsim.solver.refinement import refine
+from bmsim.solver.reach import within_reach
+from bmsim.solver.refinement import Refined, refine
 from bmsim.solver.traces import Traces
 
 _MOST_ROUNDS = 40
-Objective = Callable[[Floats], float]
 
 
 class Search:
     """Compares policies on one fixed grid, whose error then cancels between them."""
 
-    def __init__(self, optimum: Problem) -> None:
-        """`optimum` is the problem of the optimal policy, whose barriers show where to look."""
-        scenario, states = optimum.scenario, optimum.scenario.states
-        self.scenario, self.states, self.law, self.start = scenario, states, scenario.claims.size, optimum.asked
-        self.goal = optimum.tolerance * self.law.unit
-        self.negligible = 1e-3 * self.goal
-        self.deductible = states.rules.deductible[states.first_of_class[:-1]]
+    def __init__(self, scenario: Scenario, aversion: float | None, tolerance: float) -> None:
+        self.whole, self.scenario = scenario, within_reach(scenario)
+        self.states, self.law, self.start = self.scenario.states, scenario.claims.size, locate_one(self.scenario)
+        self.aversion, self.tolerance, self.goal = aversion, tolerance, tolerance * self.law.unit
+        self.deductible = self.states.rules.deductible[self.states.first_of_class[:-1]]
 
-        problem = Problem(scenario, None, optimum.aversion, self.start, 10 * optimum.tolerance)
-        refined = refine(problem, patience=0.1)
-        state = states.first_of_class[:-1]
-        clock = np.minimum(problem.geometry.span[state], scenario.horizon) / 2
-        excess = refined.traces.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))).excess
-        self.guess = np.where(excess >= 0, self.deductible + excess, 0)
-        spread = refined.traces.read(problem.probes).excess
-        self.highest = float(max(spread.max(), excess.max(), 0) + self.deductible.max())
+        refined = self._optimum(self.scenario)
+        problem, self.guess = refined.problem, _early_barriers(refined)
+        spread = refined.traces.read(problem.probes).excess.max()
+        self.highest = float(max(spread + self.deductible.max(), self.guess.max(), self.deductible.max()))
         # The error estimate is that of the coarser solve, so that one will do.
         levels = refined.levels._replace(time=refined.levels.time - 1)
         self.plan, self.equation = problem.plan(levels.time), problem.equation(levels)
         self.work = problem.size(levels)[0]
         self.noise = 1e-14 * (abs(self.value(self.guess)) + float(self.plan.outlays.max()) + self.law.unit)
         self.settled = True
+
+    def _optimum(self, scenario: Scenario) -> Refined:
+        """A rough solve of the optimal policy, whose barriers show where to look."""
+        return refine(Problem(scenario, None, self.aversion, locate_one(scenario), 10 * self.tolerance), patience=0.1)
 
     def value(self, by_class: Floats) -> float:
         barriers = StateBarriers(np.broadcast_to(by_class, self.guess.shape)[self.states.class_of])
@@ -61,47 +59,41 @@ class Search:
         scan = np.unique(np.r_[self.highest * np.linspace(0, 1, 13) ** 2, np.unique(self.deductible)[:10], atoms])
         values = [self.value(barrier) for barrier in track(scan, "Scanning barriers", scan.size)]
         start = scan[[np.argmax(values)]]
-        return Constant(float(self._climb(start, np.array([0]), self.deductible.max(keepdims=True))[0]))
+        return Constant(float(self._climb(start, self.deductible.max(keepdims=True))[0]))
 
     def best_per_class(self) -> PerClass:
         """A class that has no bearing on the value keeps the optimal policy's barrier early in its stay."""
-        classes = self._bearing(np.arange(self.guess.size), self.value(self.guess))
-        if self.work * 10 * classes.size > 2 * MAX_WORK:
+        classes = self.guess.size
+        if self.work * 10 * classes > 2 * MAX_WORK:
             raise LimitError(
-                f"best-per-class would solve this contract some {10 * classes.size:,} times, which passes the "
+                f"best-per-class would solve this contract some {10 * classes:,} times, which passes the "
                 "limit on work. Name the policies that you want, and leave this one out."
             )
-        best = self._climb(self.guess, classes, self.deductible)
+        best = self._climb(self.guess, self.deductible)
         constant = np.full(best.size, self.best_constant().barrier)
         if self.value(constant) > self.value(best) + self.noise:
-            best = self._climb(constant, classes, self.deductible)
-        return PerClass(dict(zip(self.states.names, best.tolist(), strict=True)))
+            best = self._climb(constant, self.deductible)
+        others = self.guess if self.whole is self.scenario else _early_barriers(self._optimum(self.whole))
+        barriers = dict(zip(self.whole.states.names, _rounded(others).tolist(), strict=True))
+        return PerClass(barriers | dict(zip(self.states.names, best.tolist(), strict=True)))
 
     def confirmed_by(self, policy: Constant | PerClass, solved: float) -> bool:
         """Whether the search ended, and its grid gave the policy the value that a full solve does."""
-        by_class = policy.bind(self.scenario).values[self.states.first_of_class[:-1]]
-        return self.settled and abs(self.value(by_class) - solved) <= 100 * self.goal
+        barriers = [policy.barrier] if isinstance(policy, Constant) else [policy.barriers[n] for n in self.states.names]
+        return self.settled and abs(self.value(np.array(barriers)) - solved) <= 100 * self.goal
 
-    def _bearing(self, classes: Ints, value: float) -> Ints:
-        """Leave out long runs of classes that the policyholder all but never reaches."""
-        if classes.size < self.guess.size:
-            moved = self.guess.copy()
-            moved[classes] = 2 * moved[classes] + self.law.unit
-            if abs(self.value(moved) - value) < self.negligible:
-                return classes[:0]
-        if classes.size <= 32:
-            return classes
-        return np.concatenate([self._bearing(half, value) for half in np.array_split(classes, 2)])
-
-    def _climb(self, barriers: Floats, free: Ints, deductible: Floats) -> Floats:
-        value = self.value(barriers)
+    def _climb(self, barriers: Floats, deductible: Floats) -> Floats:
+        value, free = self.value(barriers), np.arange(barriers.size)
         for _ in range(_MOST_ROUNDS):
             roots, best, best_value = barriers.copy(), barriers, value
+            idle = []
             for i in track(free, "Improving barriers", free.size):
                 sizes = _neighbours(self.law, barriers[i])
                 trials = [np.where(np.arange(barriers.size) == i, size, barriers) for size in sizes]
                 values = np.array([value if trial[i] == barriers[i] else self.value(trial) for trial in trials])
-                if np.isfinite(values).all() and np.ptp(values) > 100 * self.noise:
+                if np.isfinite(values).all() and np.ptp(values) <= 100 * self.noise:
+                    idle.append(i)  # the class is all but never reached
+                elif np.isfinite(values).all():
                     limit = max(2 * barriers[i], deductible[i]) + self.law.unit / 4
                     roots[i] = np.clip(_root(self.law, sizes, values), 0, limit)
                 if values.max() > best_value + self.noise:
@@ -112,13 +104,26 @@ class Search:
                     best, best_value = trial, trial_value
                     break
             done = np.abs(best - barriers).max() < 1e-4 * self.law.unit or best_value - value <= self.noise
-            barriers, value = best, best_value
+            barriers, value, free = best, best_value, np.setdiff1d(free, idle)
             if done:
                 break
         else:
             self.settled = False
-        rounded = np.array([float(f"{barrier:.5g}") for barrier in barriers])
-        return rounded if self.value(rounded) >= value - self.negligible else barriers  # it may cross an atom
+        rounded = _rounded(barriers)
+        return rounded if self.value(rounded) >= value - 1e-3 * self.goal else barriers  # it may cross an atom
+
+
+def _early_barriers(optimum: Refined) -> Floats:
+    """The optimal barrier of each class, half-way through a stay that begins at time 0."""
+    scenario = optimum.problem.scenario
+    state = scenario.states.first_of_class[:-1]
+    clock = np.minimum(optimum.problem.geometry.span[state], scenario.horizon) / 2
+    excess = optimum.traces.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))).excess
+    return np.where(excess >= 0, scenario.states.rules.deductible[state] + excess, 0)
+
+
+def _rounded(barriers: Floats) -> Floats:
+    return np.array([float(f"{barrier:.5g}") for barrier in barriers])
 
 
 def _neighbours(law: LossLaw, barrier: float) -> Floats:

@@ -3,11 +3,9 @@
 from bmsim.errors import InputError, suggest
 from bmsim.limits import positive_number
 from bmsim.model.policy import Policy, PolicyLike, as_policy
-from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.solver.adaptive import Adaptive
 from bmsim.solver.paper import PaperScheme, PaperSteps
-from bmsim.solver.problem import Problem
 from bmsim.solver.search import Search
 from bmsim.solver.solution import Notes, Solution
 
@@ -67,7 +65,7 @@ def _solve(
     notes = Notes(warn)
     if fixed is not None or name == "optimal":
         return Solution(scenario, name, Adaptive(scenario, fixed, aversion, tolerance, notes))
-    search = Search(Problem(scenario, None, aversion, locate_one(scenario), tolerance))
+    search = Search(scenario, aversion, tolerance)
     best = search.best_constant() if name == "best-constant" else search.best_per_class()
     solution = Solution(scenario, name, Adaptive(scenario, best, aversion, tolerance, notes))
     if not search.confirmed_by(best, solution.certainty_equivalent()):

@@ -188,3 +188,16 @@ def test_frequent_losses_agree_with_simulation(paper):
     scenario = paper.replace({"claims.rate": 60, "horizon": 2, "classes.C2.claim_free.after": 0.03125})
     table = bmsim.compare(scenario, ["optimal", "constant:0.01"], paths=100_000, seed=1)
     assert (table.z.abs() < 4).all()
+
+
+def test_classes_out_of_reach_do_not_change_the_best_barriers():
+    """No run of reports leads 150 classes up, so the longer scale has the same answer."""
+
+    def best(classes):
+        scale = bmsim.Scale.from_rules(0.5 + 0.1 * np.arange(classes), base_premium=1, up=1, up_further=0)
+        return bmsim.solve(small_scale(scale=scale, start={"class": 2}), "best-per-class")
+
+    short, long = best(9), best(150)
+    assert long.certainty_equivalent() == pytest.approx(short.certainty_equivalent(), abs=2e-6)
+    assert long.policy.barriers["2"] == pytest.approx(short.policy.barriers["2"], abs=1e-4)
+    assert long.policy.barriers["100"] > 0.3
