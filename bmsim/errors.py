@@ -27,7 +27,7 @@ class AccuracyWarning(UserWarning):
 
 
 class DataWarning(UserWarning):
-    """Some rows of a claims file were not used."""
+    """Some rows of a claims file were not used, or a value looks like a mistake of units."""
 
 
 def warn_caller(text: str, category: type[Warning]) -> None:
@@ -50,6 +50,7 @@ def suggest(name: object, known: Iterable[str]) -> str:
     choices = list(known)
     folded = {choice.casefold(): choice for choice in choices}
     near = get_close_matches(str(name).strip().casefold(), folded, n=1, cutoff=0.5)
-    if near:
+    if near and not str(name).strip().isdigit():  # one number is no misspelling of another
         return f"Did you mean {folded[near[0]]!r}?"
-    return f"Choose from {', '.join(choices[:12])}{', ...' if len(choices) > 12 else ''}."
+    shown = choices if len(choices) <= 12 else [*choices[:9], "...", *choices[-2:]]
+    return f"Choose from {', '.join(shown)}."

@@ -1,5 +1,6 @@
 """`bmsim compare` and `bmsim sweep`."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
 _WORTH = {
     "certainty_equivalent": "certainty\nequivalent",
     "ce_se": "standard\nerror",
-    "solver_ce": "solved\nvalue",
+    "solver_ce": "solver_ce",
     "z": "z",
-    "difference": "less the\nfirst row",
+    "difference": "gain over\nfirst row",
     "difference_se": "standard\nerror",
 }
 _WEALTH = {
@@ -30,13 +31,18 @@ _WEALTH = {
     "wealth_q05": "5%\nquantile",
     "reports": "reports",
     "premiums": "premiums",
-    "self_paid": "losses\npaid",
+    "self_paid": "holder\npays",
     "insurer_paid": "insurer\npays",
 }
 
 
+def _spaced(policy: str) -> str:
+    """So that a long per-class policy wraps between classes, and not inside a number."""
+    return re.sub(r"(=[^,]*,)", r"\1 ", policy.replace("per-class:", "per-class: "))
+
+
 def _marked(table: "pd.DataFrame") -> "pd.DataFrame":
-    return table.assign(policy=table.policy.where(table.warning == "", table.policy + " (!)"))
+    return table.assign(policy=table.policy.map(_spaced) + table.warning.map(lambda warning: " (!)" if warning else ""))
 
 
 def compare(
@@ -71,9 +77,9 @@ def compare(
         write()
         show(_marked(table), format, {"policy": "policy", "expected_utility": "expected\nutility", **_WORTH})
         write()
-        show(table, format, {"policy": "policy", **_WEALTH})
+        show(table.assign(policy=table.policy.map(_spaced)), format, {"policy": "policy", **_WEALTH})
         notes = [
-            f"{r.policy}: {r.barriers.partition(':')[2].replace(',', ', ')}"
+            f"{r.policy}: {_spaced(r.barriers.partition(':')[2])}"
             for r in table.itertuples()
             if r.policy.startswith("best-")
         ]
@@ -125,7 +131,14 @@ def sweep(
     model = o.load_scenario(scenario, changes)
     grid = {key: _values(key, text) for key, text in o.assignments(vary, "--vary", "claims.rate=0.5,1,2").items()}
     settings: dict[str, Any] = {"paths": paths, "sampling": sampling.value, "target_se": target_se}
-    table = bmsim.sweep(model, grid, policy or None, seed=seed, n_jobs=jobs, scheduler=scheduler, out=out, **settings)
+    try:
+        table = bmsim.sweep(
+            model, grid, policy or None, seed=seed, n_jobs=jobs, scheduler=scheduler, out=out, **settings
+        )
+    except KeyboardInterrupt:
+        if out:
+            say(f"Stopped. The finished settings are kept in {out}: give the same command to resume.")
+        raise
     if table.attrs["resumed"]:
         say(f"Resumed: {table.attrs['resumed']} settings were already finished.")
     headings = {key: key.replace(".", ".\n") for key in grid}

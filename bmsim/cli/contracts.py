@@ -58,7 +58,10 @@ def occupancy(
         str | None, Option(help="Starting classes: uniform, or weights as in C1=3,C2=1. Default: the start.")
     ] = None,
     changes: o.SetOption = None,
-    paths: Annotated[int | None, Option(help="Simulate this many paths, even if an exact answer exists.")] = None,
+    paths: Annotated[
+        int | None,
+        Option(parser=o.count, metavar="N", help="Simulate this many paths, even if an exact answer exists."),
+    ] = None,
     seed: o.SeedOption = None,
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,

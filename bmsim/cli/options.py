@@ -5,7 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from bmsim.errors import InputError
 
@@ -34,6 +34,14 @@ def _writable(folder: Path | None) -> Path | None:
     return folder
 
 
+def count(text: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    try:
+        return int(text) if not float(text).is_integer() else int(float(text))
+    except ValueError:
+        raise BadParameter(f"{text!r} is not a whole number, such as 100000 or 1e5.") from None
+
+
 _POLICIES = "optimal, best-per-class, best-constant, always, never, constant:0.3 or per-class:C1=0.3,C2=0."
 _STATE = "As class=C2,time=1.6,clock=1.6,wealth=5; on a scale, reported=1 in place of the clock."
 
@@ -49,11 +57,17 @@ PoliciesOption = Annotated[
 ]
 StateOption = Annotated[str | None, Option("--at", metavar="STATE", help=f"{_STATE} Default: the start.")]
 StatesOption = Annotated[
-    list[str] | None, Option("--at", metavar="STATE", help=f"{_STATE} Repeatable. Default: the start.")
+    list[str] | None,
+    Option("--at", metavar="STATE", help=f"{_STATE} Repeatable; class=* is every class. Default: the start."),
 ]
 PathsOption = Annotated[
     int | None,
-    Option("--paths", help="Paths to simulate. Default: a million; with --target-se, a cap of a billion."),
+    Option(
+        "--paths",
+        parser=count,
+        metavar="N",
+        help="Paths to simulate. Default: a million; with --target-se, a cap of a billion.",
+    ),
 ]
 SeedOption = Annotated[int | None, Option("--seed", help="Repeats a run. Default: a fresh one, which is reported.")]
 JobsOption = Annotated[int, Option("--jobs", help="Cores to use; -1 is all. The numbers do not depend on it.")]

@@ -43,10 +43,11 @@ def solve(
     out: o.OutOption = None,
 ) -> None:
     """Give the barrier and the value at any states."""
-    from bmsim.model.positions import locate_one
+    from bmsim.model.positions import keywords, locate
 
     model = o.load_scenario(scenario, changes)
-    wealths = [float(locate_one(model, state).wealth[0]) for state in (None, *(at or ()))]
+    anywhere = {"class_": None, "clock": None}  # the class may be *, and only the wealth is needed here
+    wealths = [float(locate(model, **keywords(state) | anywhere)[0].wealth[0]) for state in (None, *(at or ()))]
     low, high = model.start.wealth, model.start.wealth + 5 * model.claims.size.unit
     if method is Method.paper and not wealth_range and model.utility.constant_aversion is not None:
         wealth_range = min(low, *wealths), max(high, *wealths)
@@ -80,7 +81,9 @@ def simulate(
     path: Annotated[list[int] | None, Option(help="The events of the path with this number. Repeatable.")] = None,
     at: o.StateOption = None,
     changes: o.SetOption = None,
-    paths: Annotated[int | None, Option(help="Paths to simulate. Default: 10,000; with --events, 10.")] = None,
+    paths: Annotated[
+        int | None, Option(parser=o.count, metavar="N", help="Paths to simulate. Default: 10,000; with --events, 10.")
+    ] = None,
     seed: o.SeedOption = None,
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
@@ -111,7 +114,9 @@ def simulate(
 def validate(
     scenario: o.ScenarioArgument,
     changes: o.SetOption = None,
-    paths: Annotated[int | None, Option(help="Paths for each simulated check. Default: up to 500,000.")] = None,
+    paths: Annotated[
+        int | None, Option(parser=o.count, metavar="N", help="Paths for each simulated check. Default: up to 500,000.")
+    ] = None,
     seed: o.SeedOption = None,
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,

@@ -62,7 +62,7 @@ def session() -> Iterator[None]:
 
     def compiling() -> None:
         if notice.acquire(blocking=False):
-            say("Compiling for this machine. This takes a little while, and later runs skip it.")
+            say("Compiling a part of bmsim on its first use. This takes a little while, and is done once.")
 
     progress.on_compile.append(compiling)
     token = progress.listener.set(_Bars() if sys.stderr.isatty() else None)

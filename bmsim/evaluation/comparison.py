@@ -112,8 +112,9 @@ def tabulate(scenario: Scenario, entrants: list[Entrant], effort: Effort, seed: 
     paths = min(cap, _FIRST_PATHS) if target else cap
     while True:
         estimates = experiment.run(paths, effort.sampling, workers)
-        worst = np.nan_to_num(estimates.columns["ce_se"][tame], nan=math.inf).max(initial=0)
-        believed = paths >= DEFAULT_PATHS or not estimates.few_paths_carry[tame].any()
+        # A row that a few paths carry gets the default number of paths to settle, and is then left out.
+        worst = np.nan_to_num(estimates.columns["ce_se"][tame & ~estimates.few_paths_carry]).max(initial=0)
+        believed = estimates.paths >= default_paths(scenario) or not estimates.few_paths_carry[tame].any()
         if target is None or estimates.paths >= cap or (worst <= target and believed):
             break
         paths = _more_paths(estimates.paths, worst / target, effort.sampling)

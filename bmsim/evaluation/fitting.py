@@ -35,7 +35,7 @@ def fit(
 ) -> pd.DataFrame:
     """Fit each loss law by maximum likelihood. The table has a row a law, with the lowest AIC first.
 
-    `source` is a file or a DataFrame. With a row a claim, `amount` names the column, and `exposure`
+    `source` is a file, a DataFrame or the amounts. With a row a claim, `amount` names the column, and `exposure`
     may be the total of policy-years. With a row a policy, `count` and `exposure` name columns too.
     `reported_above` is the amount below which no loss is in the data.
 

@@ -86,7 +86,11 @@ def _starts(scenario: Scenario, spread: Mapping[Any, Any] | str | None) -> tuple
     if spread is None:
         return locate_one(scenario), np.ones(1)
     if isinstance(spread, str):
-        named = dict.fromkeys(scenario.states.names, "1") if spread == "uniform" else pairs(spread, "spread")
+        named = (
+            dict.fromkeys(scenario.states.names, "1")
+            if spread == "uniform"
+            else pairs(spread, "spread", named_keys=True)
+        )
         try:
             spread = {name: float(weight) for name, weight in named.items()}
         except ValueError:

@@ -131,7 +131,7 @@ def _doubts(
         yield f"a few paths carry the simulated value, so its standard error is unreliable{instead}"
     elif abs(equivalent - solved) > stats.t.isf(_ALARM, freedom) * se + row["solver_error"] + 1e-12 * abs(solved):
         yield "simulation and solver disagree beyond their errors; the paths may have missed rare losses"
-    if target and se > target and not entrant.wild:
+    if target and se > target and not unreliable:
         yield f"the standard error is above the target of {target:g} at the cap of {row['paths']:,} paths"
     if (
         entrant.scenario.utility.constant_aversion

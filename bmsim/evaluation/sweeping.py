@@ -77,6 +77,8 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         listed = [] if isinstance(values, str | Mapping) or not isinstance(values, Iterable) else list(values)
         if not listed:
             raise InputError(f"vary: {key} needs a list of one or more values, not {values!r}.")
+        if len({repr(value) for value in listed}) < len(listed):
+            raise InputError(f"vary: {key} has a value twice in {listed}. Write numbers without thousands separators.")
         grid[key] = [value.item() if isinstance(value, np.generic) else value for value in listed]
     count = math.prod(map(len, grid.values()))
     if count > MAX_SETTINGS:

@@ -16,7 +16,7 @@ from bmsim.io.numbers import MARKS, Readings, read_numbers
 from bmsim.io.sheets import is_workbook, read_sheet
 from bmsim.io.text import decode, read_bytes
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | np.ndarray | list[float]
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _DECIMAL = "--decimal (in a scenario, the key `decimal`)"
@@ -114,6 +114,10 @@ def read_claims(
         raise InputError(f"{_DECIMAL} is {decimal!r}. It must be '.' or ','.")
     if isinstance(source, pd.DataFrame):
         cells = _from_frame(source, wanted)
+    elif isinstance(source, pd.Series | np.ndarray | list | tuple):
+        cells = _from_frame(pd.DataFrame(source), wanted)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(f"claims are a path, a DataFrame or a list of amounts, not {source!r}.")
     elif is_workbook(data := read_bytes(path := Path(source))):
         cells = read_sheet(data, wanted, str(path), sheet)
     elif sheet is not None:

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from bmsim.errors import DataWarning, InputError, suggest, warn_caller
 from bmsim.io.text import read_text
 from bmsim.model.overrides import override
 from bmsim.model.scenario import Scenario
+from bmsim.model.utility import ExponentialUtility
 
 FORMAT = 1
 _READER_KEYS = ("column", "decimal", "encoding", "sheet")
@@ -42,7 +43,21 @@ def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) 
         # A file named in the scenario lies beside it; one named in `changes` lies where the user stands.
         moved = any(key in ("claims", "claims.size", "claims.size.file") for key in changes or ())
         data = override(data, {"claims.size": _read_values(size, Path() if moved else path.parent)})
-    return Scenario(**data)
+    scenario = Scenario(**data)
+    for slip in _likely_slips(scenario):
+        warn_caller(slip, DataWarning)
+    return scenario
+
+
+def _likely_slips(scenario: Scenario) -> Iterator[str]:
+    """Values that are allowed, but are usually a mistake of units."""
+    if scenario.interest > 0.5:
+        yield f"interest is {scenario.interest:.0%} a year. Write 4% as 0.04."
+    if scenario.scale and scenario.scale.base_premium > 20 and min(c.relativity for c in scenario.scale.classes) > 10:
+        yield "every relativity is above 10. If they are in per cent, write 75% as 0.75."
+    unit = scenario.claims.size.unit
+    if isinstance(scenario.utility, ExponentialUtility) and scenario.utility.risk_aversion * unit > 20:
+        yield f"risk_aversion is per unit of money, and extreme for these losses. A usual value is {0.2 / unit:.1g}."
 
 
 def dumps(scenario: Scenario) -> str:

@@ -102,8 +102,8 @@ class Scale(Part):
         further = up if up_further is None else whole_number("up_further", up_further, 0)
         if not isinstance(relativities, Iterable):
             raise InputError(f"relativities must be a list or a mapping, not {relativities!r}.")
-        levels: Mapping[Any, float] = (
-            relativities if isinstance(relativities, Mapping) else dict(enumerate(relativities))
+        levels: Mapping[Any, float] = dict(
+            relativities.items() if hasattr(relativities, "items") else enumerate(relativities)
         )
         names, top = list(levels), len(levels) - 1
         classes: Any = []

@@ -198,7 +198,7 @@ def as_policy(policy: PolicyLike) -> Policy | str:
     if colon and kind == "constant":
         return Constant(_number(rest))
     if colon and kind == "per-class":
-        return PerClass({name: _number(value) for name, value in pairs(rest, "policy").items()})
+        return PerClass({name: _number(value) for name, value in pairs(rest, "policy", named_keys=True).items()})
     forms = (*STANDARD, "constant:0.3", "per-class:C1=0.3,C2=0")
     raise InputError(f"unknown policy {policy!r}. {suggest(policy, forms)}")
 

@@ -1,5 +1,6 @@
 """Where a policyholder stands: (class, time, clock, wealth), checked against a scenario."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -26,14 +27,10 @@ class Positions(NamedTuple):
         return Positions(self.state[chosen], self.time[chosen], self.clock[chosen], self.wealth[chosen])
 
 
-def pairs(text: str, what: str) -> dict[str, str]:
-    """Read `a=1,b=2`. A comma with no `=` after it belongs to a name."""
-    parts: list[str] = []
-    for piece in text.split(","):
-        if parts and "=" not in piece and piece.strip():
-            parts[-1] += f",{piece}"
-        elif piece.strip():
-            parts.append(piece)
+def pairs(text: str, what: str, named_keys: bool = False) -> dict[str, str]:
+    """Read `a=1,b=2`. A class name may hold commas: as a value or, with `named_keys`, as a key."""
+    text = text.strip().strip(",")
+    parts = re.findall(r"([^=]*=[^,]*|.+),?", text) if named_keys else re.split(r",(?=[^,]*=)", text) if text else []
     found: dict[str, str] = {}
     for part in parts:
         key, equals, value = (word.strip() for word in part.partition("="))

@@ -12,9 +12,15 @@ from bmsim.errors import InputError, LimitError
 from bmsim.model.contract import ClockClass, Scale, check_names
 from bmsim.model.losses import LossLaw, as_loss_law
 from bmsim.model.overrides import override
-from bmsim.model.schema import Name, NonNegative, Number, Part, Positive
+from bmsim.model.schema import Name, NonNegative, Number, Part, Positive, number
 from bmsim.model.states import StateTable, from_classes, from_scale
 from bmsim.model.utility import Utility, as_utility
+
+
+def _interest(value: Any) -> float:
+    if isinstance(value, str) or not -0.5 < number(value) <= 1:
+        raise ValueError(f"must be above -0.5 and at most 1, not {value!r}. Write 4% as 0.04.")
+    return float(value)
 
 
 class Start(Part):
@@ -37,7 +43,7 @@ class Scenario(Part):
 
     horizon: Annotated[Positive, Field(ge=1e-6)]
     income: NonNegative = 0.0
-    interest: Annotated[Number, Field(gt=-0.5, le=1)] = 0.0
+    interest: Annotated[float, PlainValidator(_interest)] = 0.0
     start: Start
     claims: Claims
     utility: Annotated[Utility, PlainValidator(as_utility)]

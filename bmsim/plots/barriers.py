@@ -28,14 +28,17 @@ def plot_barrier(
     On a scale no report has been made this year, and `clock` runs through the year that holds `time`.
     Of many classes, eight are shown unless `classes` says which. `wealth` is the start's by default.
     """
+    if not isinstance(solution, Solution):
+        raise InputError("this figure needs the solution that solve returns.")
     if against not in ("time", "clock"):
         raise InputError(f"against must be 'time' or 'clock', not {against!r}.")
     scenario = solution.scenario
     states, horizon, renews = scenario.states, scenario.horizon, scenario.states.rules.renews
     if classes is None:
-        classes = [
-            states.names[i] for i in np.unique(np.linspace(0, len(states.names) - 1, _MOST_CLASSES).round().astype(int))
-        ]
+        spread = np.linspace(0, len(states.names) - 1, _MOST_CLASSES).round().astype(int)
+        start = states.class_index(scenario.start.class_)
+        spread[np.abs(spread - start).argmin()] = start
+        classes = [states.names[i] for i in np.unique(spread)]
     time = (0.0 if renews else 0.4 * horizon) if time is None else time
     after = states.rules.after[states.first_of_class[[states.class_index(name) for name in classes]]][:, None]
     share = np.linspace(0, 1 - 1e-9, 121)
@@ -67,5 +70,5 @@ def plot_barrier(
         ylabel="barrier: report losses above this",
     )
     ax.set_title(f"Barrier under {short(solution.name)}, {plain(fixed)}")
-    legend(ax, "class")
+    legend(ax, "class" if len(classes) == len(states.names) else f"{len(classes)} of {len(states.names)}\nclasses")
     return ax

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+
+from bmsim.errors import InputError
 
 SIZE = (7.5, 4.4)
 
@@ -21,14 +24,19 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+def require(table: object, source: str, *columns: str) -> None:
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
+        raise InputError(f"this figure needs the table that {source} returns.")
+
+
 def plain(text: object) -> str:
     """A user's text as matplotlib will show it to the letter: no mathematics, and not hidden from legends."""
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text)).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
 
 
-def short(text: object) -> str:
-    return plain(text if len(str(text)) <= 32 else f"{str(text)[:29]}...")
+def short(text: object, most: int = 32) -> str:
+    return plain(text if len(str(text)) <= most else f"{str(text)[: most - 1]}\N{HORIZONTAL ELLIPSIS}")
 
 
 def colours(count: int) -> Sequence[Any]:

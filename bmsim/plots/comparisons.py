@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bmsim.plots.canvas import axes, colours, legend, plain, short
+from bmsim.plots.canvas import axes, colours, legend, plain, require, short
 
 
 def _trusted(rows: pd.DataFrame) -> pd.Series:
-    return (rows.warning == "") & np.isfinite(rows.difference.astype(float))
+    return (rows.warning.isna() | (rows.warning == "")) & np.isfinite(rows.difference.astype(float))
 
 
 def plot_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -16,6 +16,7 @@ def plot_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
     A row with a warning is written out instead of drawn, unless all rows have one.
     """
+    require(table, "compare", "solver_ce", "difference_low")
     ax = axes(ax)
     solved = (table.solver_ce - table.solver_ce.iloc[0]).to_numpy()
     drawn = (_trusted(table) if _trusted(table).any() else np.isfinite(table.difference)).to_numpy()
@@ -52,6 +53,7 @@ def plot_sweep(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
     A colour is a policy, and a marker a setting of the other keys. With one policy, its certainty equivalent.
     """
+    require(table, "sweep", "policy", "error")
     ax = axes(ax)
     key, *others = table.columns[: table.columns.get_loc("policy")]
     policies = list(table.policy.unique())

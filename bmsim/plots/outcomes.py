@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bmsim.plots.canvas import axes, colours, legend, short
+from bmsim.plots.canvas import axes, colours, legend, require, short
 
 _MOST_PATHS = 10
 _MARKS = {
@@ -20,6 +20,7 @@ _MARKS = {
 
 def plot_paths(events: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Wealth along the first ten paths of an event log. Lines between events are drawn straight."""
+    require(events, "simulate(..., events=True)", "event", "wealth_before")
     ax = axes(ax)
     shown = events[events.path.isin(events.path.unique()[:_MOST_PATHS])]
     for k, (number, path) in enumerate(shown.groupby("path")):
@@ -49,8 +50,10 @@ def plot_wealth(paths: Mapping[str, pd.DataFrame] | pd.DataFrame, ax: Axes | Non
 
     A density would hide the atom of paths with no loss.
     """
+    tables = paths if isinstance(paths, Mapping) else {"paths": paths}
+    for table in tables.values():
+        require(table, "simulate", "terminal_wealth")
     ax = axes(ax)
-    tables = {"paths": paths} if isinstance(paths, pd.DataFrame) else paths
     levels = np.linspace(0, 1, 2001)
     curves = {label: np.quantile(t.terminal_wealth, levels, method="inverted_cdf") for label, t in tables.items()}
     for (label, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
@@ -70,6 +73,7 @@ def plot_wealth(paths: Mapping[str, pd.DataFrame] | pd.DataFrame, ax: Axes | Non
 
 def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The spread over classes by year, from `occupancy`."""
+    require(table, "occupancy", "time", "class", "probability")
     ax = axes(ax)
     names = table["class"].unique()
     shares = table.probability.to_numpy().reshape(-1, names.size)
@@ -79,6 +83,19 @@ def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     for k, name in enumerate(names):
         label = short(name) if k % (1 + names.size // 40) == 0 else None
         ax.stairs(below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=label)
+    # Near shades are hard to match to a legend, so the wide bands carry their names.
+    for t in range(0, years.size, 1 + years.size // 16):
+        for k in np.flatnonzero(shares[t] > 0.06):
+            colour = "white" if k < 0.6 * names.size else "black"
+            ax.text(
+                years[t],
+                below[t, k] + shares[t, k] / 2,
+                short(names[k], 5),
+                color=colour,
+                ha="center",
+                va="center",
+                size=7,
+            )
     ax.set(
         xlabel="year",
         ylabel="share of policyholders",

@@ -11,8 +11,8 @@ _MARKERS = "os^Dv"  # Laws stay apart in black and white.
 
 def plot_fit(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw the laws in a table from `fit`, but for those with no maximum. A good law follows the diagonal."""
-    if "quantiles" not in table.attrs:
-        raise InputError("This table holds no quantiles. Pass the one that `fit` returned, or rows of it.")
+    if "quantiles" not in getattr(table, "attrs", ()):
+        raise InputError("this figure needs the quantiles in the table that fit returns. Pass it, or rows of it.")
     ax = axes(ax)
     quantiles, name = table.attrs["quantiles"], plain(table.attrs["amount"])
     observed = quantiles["observed"]

@@ -92,6 +92,8 @@ class Problem:
         """The work of a solve, and how many numbers it stores."""
         nodes, steps = self.geometry.size(levels.time)
         width, cost = 1, 1.0
+        if self.aversion and self.scenario.force:  # the series for the loss law is then long
+            cost += self.aversion * np.ptp(self.scenario.states.premium_range) / 10
         if self.on_grid:
             axis = wealth_axis(self.scenario, self.window, levels.wealth, levels.depth)
             width = axis.nodes

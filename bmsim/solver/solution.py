@@ -1,6 +1,6 @@
 """What `solve` returns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -127,13 +127,20 @@ class Solution:
         return values if np.ndim(values) else float(values)
 
     def table(self, at: At | Iterable[At] = None) -> pd.DataFrame:
-        """A row for each state, given as `"class=C2,time=1.6"` or as a mapping. The default is the start."""
-        asked = [at] if isinstance(at, str | dict | None) else list(at) or [None]  # type: ignore[arg-type]
+        """A row for each state, given as `"class=C2,time=1.6"` or as a mapping. The default is the start.
+
+        The class `*` stands for every class.
+        """
+        names, asked = self.scenario.states.names, []
+        for one in [at] if isinstance(at, str | Mapping) or not isinstance(at, Iterable) else list(at) or [None]:
+            parts = keywords(one)
+            every = parts.get("class_") == "*" and "*" not in names
+            asked += [parts | {"class_": name} for name in names] if every else [parts]
         positions = Positions(
             *map(np.concatenate, zip(*(locate_one(self.scenario, one) for one in asked), strict=True))
         )
         answers, states = self._method.answer(positions), self.scenario.states
-        reported = [int(float(keywords(one).get("reported", 0))) for one in asked]
+        reported = [int(float(one.get("reported", 0))) for one in asked]
         return pd.DataFrame(
             {
                 "class": states.labels[positions.state],

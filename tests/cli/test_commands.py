@@ -79,6 +79,7 @@ def test_json_is_strict(command):
         ("compare paper --policy constant:x", "must be a number"),
         ("advise paper --loss -3", "loss must be"),
         ("sweep paper --vary claims.rate", "write it as in"),
+        ("sweep paper --vary horizon=1,000,2,000", "a value twice"),
         ("scenarios belgum", "Did you mean 'belgium'"),
     ],
 )
@@ -145,3 +146,25 @@ def test_ctrl_c_leaves_only_whole_files(tmp_path):
     assert process.returncode == 130
     assert [path.name for path in tmp_path.iterdir()] == ["sweep-state"]
     assert all(json.loads(path.read_text()) for path in (tmp_path / "sweep-state").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("change", "hint"),
+    [
+        ("--set interest=1", "Write 4% as 0.04"),
+        ("--set scale.classes.*.relativity=75", "write 75% as 0.75"),
+        ("--set utility.kind=exponential --set utility.risk_aversion=0.5", "A usual value is 0.0001"),
+    ],
+)
+def test_a_likely_slip_of_units_gets_a_warning(command, change, hint):
+    run = command(f"simulate malaysia --policy always --paths 1e1 {change}")
+    assert (run.status, hint in run.err) == (0, True)
+
+
+def test_the_barriers_of_a_row_are_a_policy_whatever_the_names(command, tmp_path):
+    (tmp_path / "s.toml").write_text(bundled()["paper"].read_text().replace("C1", "new, no proof"))
+    (row,) = command("compare --policy best-per-class --paths 100 --format json", tmp_path / "s.toml").records
+    rows = command("solve --at class=* --format json", tmp_path / "s.toml", "--policy", row["barriers"]).records
+    assert {row["class"]: row["barrier"] for row in rows} == pytest.approx(
+        {"new, no proof": 0.3242, "C2": 0.0186}, abs=1e-4
+    )

@@ -161,3 +161,9 @@ def test_a_policy_solved_for_another_claim_rate_runs_and_loses(paper, optimum):
 def test_bad_options_are_refused(paper, options):
     with pytest.raises(bmsim.InputError):
         bmsim.compare(paper, **options)
+
+
+def test_a_target_does_not_chase_a_row_that_a_few_paths_carry(paper, optimum):
+    table = bmsim.compare(paper, [optimum, "constant:30"], target_se=1e-3, seed=1)
+    assert table.paths[0] < 5_000_000
+    assert "a few paths carry" in table.warning[1]

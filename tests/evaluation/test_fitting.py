@@ -181,3 +181,9 @@ def test_the_quantiles_are_those_of_the_truncated_law():
 def test_refusals(rows, options, message):
     with pytest.raises(InputError, match=message):
         fit(policies(*rows), **POLICIES | options)
+
+
+@pytest.mark.parametrize("kind", [list, np.array, pd.Series])
+def test_plain_amounts_can_be_fitted(kind):
+    table = fit(kind([100.0, 200.0, 350.0, 900.0, 40.0, 90.0])).set_index("law")
+    assert table.parameters["exponential"]["mean"] == pytest.approx(280)

@@ -1,9 +1,10 @@
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import bmsim
 from bmsim import plots
-from tests.cases import small_scale
+from tests.cases import ROOT, small_scale
 
 
 @pytest.fixture
@@ -39,3 +40,14 @@ def test_a_flagged_difference_is_written_out_and_not_drawn(paper, optimum, ax):
     plots.plot_differences(bmsim.compare(paper, [optimum, "always", "never"], paths=5000, seed=1), ax)
     assert ax.get_xlim()[0] > -0.2
     assert any("solved -8.072" in text.get_text() for text in ax.texts)
+
+
+def test_a_sweep_read_back_from_its_file_is_drawn(ax):
+    table = pd.read_csv(ROOT / "tests" / "stored" / "format-1" / "sweep.csv").query("policy == 'optimal'")
+    assert plots.plot_sweep(table, ax).lines[0].get_ydata().tolist() == table.certainty_equivalent.tolist()
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_a_figure_of_the_wrong_thing_says_what_it_needs(name, paper):
+    with pytest.raises(bmsim.InputError, match="needs"):
+        getattr(plots, name)(paper)
