@@ -85,7 +85,7 @@ def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         ax.stairs(below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=label)
     # Near shades are hard to match to a legend, so the wide bands carry their names.
     for t in range(0, years.size, 1 + years.size // 16):
-        for k in np.flatnonzero(shares[t] > 0.06):
+        for k in np.flatnonzero(shares[t] > 0.06).tolist():
             colour = "white" if k < 0.6 * names.size else "black"
             ax.text(
                 years[t],

@@ -131,7 +131,8 @@ class Solution:
 
         The class `*` stands for every class.
         """
-        names, asked = self.scenario.states.names, []
+        names = self.scenario.states.names
+        asked: list[dict[str, Any]] = []
         for one in [at] if isinstance(at, str | Mapping) or not isinstance(at, Iterable) else list(at) or [None]:
             parts = keywords(one)
             every = parts.get("class_") == "*" and "*" not in names
