@@ -9,13 +9,15 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import bmsim
 from studies import accuracy, baselines
@@ -70,17 +72,29 @@ def throughput() -> Iterator[Row]:
     yield "SimPy baseline / bmsim", (cost["SimPy baseline"] / cost.bmsim).median(), ">= 80"
 
 
+def on_its_own(paths: int) -> None:
+    run(OPTIMUM, paths)
+
+
 def scaling() -> Iterator[Row]:
-    n = 2**24
-    with ThreadPoolExecutor(2) as pool:
+    n, before = 2**24, psutil.cpu_times()
+    # Two unconnected processes show the most that this machine's second core can give.
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         jobs = {
             "one": partial(run, OPTIMUM, n),
             "two": partial(run, OPTIMUM, n, 2),
             "tenth": partial(run, OPTIMUM, n // 10),
         }
-        seconds = race(jobs | {"floor": partial(floor, n), "floors": lambda: list(pool.map(floor, [n // 2] * 2))}, 7)
+        seconds = race(jobs | {"apart": lambda: list(pool.map(on_its_own, [n // 2] * 2))}, 7)
     yield "one core / two cores", (seconds.one / seconds.two).median(), ">= 1.7"
-    yield "one core / two cores, for the floor itself", (seconds.floor / seconds.floors).median(), ""
+    yield "one core / two unconnected processes", (seconds.one / seconds.apart).median(), ""
+    after = psutil.cpu_times()
+    stolen = getattr(after, "steal", 0) - getattr(before, "steal", 0)
+    yield (
+        "per cent of processor time that a virtual machine lost meanwhile",
+        100 * stolen / (after.user - before.user),
+        "",
+    )
     yield "time for 10 times the paths", (seconds.one / seconds.tenth).median(), "<= 12"
 
 
@@ -142,7 +156,7 @@ def reading() -> Iterator[Row]:
             amounts = np.random.default_rng(1).lognormal(7, 1, rows).round(2)
             pd.DataFrame({"policy": np.arange(rows), "paid": amounts}).to_csv(f"{folder}/{name}.csv", index=False)
             size = {"law": "empirical", "file": f"{folder}/{name}.csv", "column": "paid"}
-            jobs[name] = partial(bmsim.load, "paper", {"claims.size": size})
+            jobs[name] = partial(bmsim.load, "brazil", {"claims.size": size})
         seconds = race(jobs, 3)
     yield "reading 10 times the rows", (seconds.large / seconds.small).median(), "<= 12"
 

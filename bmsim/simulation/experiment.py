@@ -18,7 +18,7 @@ from bmsim.simulation.summary import Estimates, Frame, Summary, add_block, estim
 
 SAMPLINGS = ("plain", "sobol")
 _PILOT_PATHS = 4096
-_EVENTS_A_TASK = 1_000_000  # some tens of milliseconds
+_EVENTS_A_TASK = 2_000_000  # some tens of milliseconds
 _LEAST_SCRAMBLINGS = 20
 
 
@@ -38,14 +38,14 @@ class Experiment:
         A later call for more goes on from the earlier one, unless a fresh start with larger sets is better.
         """
         # Once glibc has freed a chunk this large, it stops handing each block's arrays back to the system.
-        np.empty(2**21)
+        np.empty(4_000_000)
         self.frames = self.frames or self._pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
         if sampling == "plain":
             unit = self.task_size
         elif paths <= 3 * self.total.paths:
             unit = self.unit
         else:
-            unit = 2 ** int(math.log2(max(min(paths / _LEAST_SCRAMBLINGS, 8 * self.task_size), 1)))
+            unit = 2 ** int(math.log2(max(min(paths / _LEAST_SCRAMBLINGS, 4 * self.task_size), 1)))
         if unit != self.unit or self.total.paths % unit:
             self.total, self.unit = Summary.empty(len(self.policies)), unit
         done = self.total.paths // unit

@@ -20,7 +20,7 @@ from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel
 from bmsim.model.scenario import Scenario
 
-_LOSSES_A_BLOCK = 100_000
+_LOSSES_A_BLOCK = 400_000  # smaller blocks fit the cache better, but threads then queue more for the GIL
 _MOST_SOBOL_LOSSES = 64
 
 
@@ -48,7 +48,7 @@ class Source:
         self.law, self.force, self.rate = scenario.claims.size, scenario.force, scenario.claims.rate
         self.start, self.horizon, self.seed = start, scenario.horizon, seed
         self.expected = self.rate * (self.horizon - start)
-        self.block = 2 ** int(np.clip(math.log2(_LOSSES_A_BLOCK / (self.expected + 1)), 7, 14))
+        self.block = 2 ** int(np.clip(math.log2(_LOSSES_A_BLOCK / (self.expected + 1)), 7, 16))
         # The chance of more losses than these is below 1e-30.
         chances = stats.poisson.pmf(np.arange(self.expected + 12 * math.sqrt(self.expected) + 30), self.expected)
         self.chances = chances / chances.sum()
@@ -75,7 +75,7 @@ class Source:
 
     def sobol(self, scrambling: int, points: int) -> Iterator[Histories]:
         """Blocks from one scrambled Sobol set, whose coordinates are N, gap, size, gap, size, ..."""
-        generator, paths = self.generator(2, scrambling), min(points, self.block // 2)
+        generator, paths = self.generator(2, scrambling), min(points, max(self.block // 8, 64))
         bits = points.bit_length() + 6  # scrambling more digits is slow and gains nothing
         engine = qmc.Sobol(1 + 2 * self.sobol_losses, bits=bits, rng=generator)
         low_bits = generator.random(engine.d) * (1 - 1e-6) / 2**bits  # each point is then uniform, tails included

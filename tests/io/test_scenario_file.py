@@ -32,7 +32,10 @@ def test_a_claims_file_lies_beside_the_scenario_and_unused_rows_are_reported(tmp
     size = '{ law = "empirical", file = "claims.csv", column = "paid" }'
     (tmp_path / "s.toml").write_text(TEXT.replace('{ law = "exponential", mean = 1.0 }', size))
     with pytest.warns(bmsim.DataWarning, match="claims.csv"):
-        assert bmsim.load(tmp_path / "s.toml").claims.size.values.tolist() == [20.25, 1234.5]
+        assert bmsim.load(tmp_path / "s.toml", {"utility.kind": "linear"}).claims.size.values.tolist() == [
+            20.25,
+            1234.5,
+        ]
 
 
 @pytest.mark.parametrize(
