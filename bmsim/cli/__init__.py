@@ -12,7 +12,7 @@ from bmsim import __version__
 from bmsim.cli import comparing, contracts, solving
 from bmsim.cli.fit import fit
 from bmsim.cli.output import say
-from bmsim.cli.terminal import INTERRUPTED, session
+from bmsim.cli.terminal import INTERRUPTED, attended
 from bmsim.errors import BmsimError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # a file or pipe on Windows would otherwise get a code page
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
-        with session():
+        with attended():
             app(args=arguments, prog_name="bmsim")
     except BmsimError as error:
         say(f"Error: {error}")

@@ -57,7 +57,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 @contextmanager
-def session() -> Iterator[None]:
+def attended() -> Iterator[None]:
     notice = threading.Lock()
 
     def compiling() -> None:
