@@ -57,9 +57,9 @@ def sweep(
         if store:
             store.claim(_plan(scenario, grid, chosen, effort, seed))
         results = {k: rows for k in range(len(settings)) if store and (rows := store.load(k))}
-        resumed, todo = len(results), [(k, setting) for k, setting in enumerate(settings) if k not in results]
-        task = partial(_run, scenario, chosen, effort, seed, todo)
-        for k, rows in workers.map(task, len(todo), "Sweeping", ordered=False):
+        resumed, pending = len(results), [(k, setting) for k, setting in enumerate(settings) if k not in results]
+        task = partial(_run, scenario, chosen, effort, seed, pending)
+        for k, rows in workers.map(task, len(pending), "Sweeping", ordered=False):
             results[k] = rows
             if store and not rows[0]["error"]:  # a failure may be the machine's, so it is tried again
                 store.save(k, rows)
@@ -127,10 +127,10 @@ def _run(
     chosen: Labelled,
     effort: Effort,
     seed: int,
-    todo: list[tuple[int, dict[str, Any]]],
+    pending: list[tuple[int, dict[str, Any]]],
     task: int,
 ) -> tuple[int, Rows]:
-    k, setting = todo[task]
+    k, setting = pending[task]
     try:
         changed = scenario.replace(setting)
         table = tabulate(changed, enter(changed, chosen), effort, seed, Workers(1))

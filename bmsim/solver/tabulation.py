@@ -22,7 +22,7 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
     levels = equation.levels[::thinning]
     span = geometry.span if renews else np.minimum(geometry.span, horizon + scenario.start.clock)
 
-    step = min(geometry.step / 8, horizon / 16)
+    step = min(geometry.step / (8 if renews or levels.size > 1 else 12), horizon / 16)
     while True:
         cells = np.ceil(span / step - 1e-9).astype(int)
         row_step = np.ones(span.size) if renews else span / cells
