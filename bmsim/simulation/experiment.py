@@ -49,7 +49,7 @@ class Experiment:
         if unit != self.unit or self.total.paths % unit:
             self.total, self.unit = Summary.empty(len(self.policies)), unit
         done = self.total.paths // unit
-        task = partial(self._plain if sampling == "plain" else self._sobol, paths, done)
+        task = partial(self._plain, paths, done) if sampling == "plain" else partial(self._sobol, done)
         for summary in workers.map(task, math.ceil(paths / unit) - done, "Simulating"):
             self.total.merge(summary)
         return estimate(self.total, self.frames, self.utility)
@@ -70,7 +70,7 @@ class Experiment:
         starts = range(first, min(first + self.unit, paths), block)
         return self._summarise(self.source.plain_up_to(start // block, paths) for start in starts)
 
-    def _sobol(self, paths: int, done: int, task: int) -> Summary:
+    def _sobol(self, done: int, task: int) -> Summary:
         return self._summarise(self.source.sobol(done + task, self.unit)).as_one_replicate()
 
     def _summarise(self, blocks: Iterable[Histories]) -> Summary:

@@ -52,13 +52,13 @@ class Adaptive:
 
     def _add(self, problem: Problem) -> Refined:
         refined = refine(problem)
-        equivalent = refined.traces.read(problem.asked).equivalent
-        if not problem.on_grid and not problem.diverges and not np.isfinite(equivalent).all():
+        reading, error = refined.read(problem.asked)
+        if not problem.on_grid and not problem.diverges and not np.isfinite(reading.equivalent).all():
             raise LimitError(
                 "the value is beyond the range of floating-point numbers. Lower the risk aversion or the "
                 "barrier, or check that wealth, losses and risk aversion are in the same unit of money."
             )
-        if problem.on_grid and not (refined.read(problem.asked)[1] < self.scenario.claims.size.unit).all():
+        if problem.on_grid and not (error < self.scenario.claims.size.unit).all():
             raise LimitError(
                 "the wealth grid cannot resolve this utility: where wealth may go, it bends too sharply or is "
                 "flat. Raise linear_below, lower the risk aversion, or start with more wealth."
@@ -100,8 +100,8 @@ class Adaptive:
         if self.barriers is not None:
             return Answers(self.barriers.at(positions), equivalent, error)
         deductible = self.scenario.states.rules.deductible[positions.state]
-        # Within the error a report costs nothing, and then there is no reason to report a loss for nothing.
         excess[np.abs(excess) < 1e-12 * self.scenario.claims.size.unit] = 0
+        # Within the error a report costs nothing, and then there is no reason to report a loss for nothing.
         barrier = np.where(excess >= -np.minimum(error, self.goal), deductible + excess.clip(min=0), 0.0)
         return Answers(barrier, equivalent, error)
 
