@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bmsim.model.contract import Scale
     from bmsim.model.policy import Constant, PerClass
     from bmsim.model.scenario import Scenario
-    from bmsim.solver.paper import PaperSteps
+    from bmsim.solver.paper.scheme import PaperSteps
     from bmsim.solver.solution import Solution
     from bmsim.solver.solve import solve
 
@@ -39,7 +39,7 @@ _HOMES = {
     "model.contract": ("Scale",),
     "model.policy": ("Constant", "PerClass"),
     "model.scenario": ("Scenario",),
-    "solver.paper": ("PaperSteps",),
+    "solver.paper.scheme": ("PaperSteps",),
     "solver.solution": ("Solution",),
     "solver.solve": ("solve",),
 }

@@ -20,7 +20,7 @@ from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.histories import Source
 from bmsim.simulation.parallel import Workers
 from bmsim.simulation.replay import Replayer
-from bmsim.solver.forward import TOLERANCE, Cohorts, Forward, Years
+from bmsim.solver.forward.cohorts import TOLERANCE, Cohorts, Forward, Years
 from bmsim.solver.solution import Solution
 
 _DEFAULT_PATHS = 200_000

@@ -23,8 +23,8 @@ from bmsim.progress import track
 from bmsim.simulation.experiment import Experiment
 from bmsim.simulation.parallel import Workers
 from bmsim.simulation.summary import Estimates
-from bmsim.solver.problem import Problem
-from bmsim.solver.refinement import observed_order
+from bmsim.solver.backward.problem import Problem
+from bmsim.solver.backward.refinement import observed_order
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import default_tolerance, solve_quietly
 

@@ -16,10 +16,10 @@ from bmsim.model.policy import Constant, PerClass, StateBarriers
 from bmsim.model.positions import Positions, locate_one
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
-from bmsim.solver.problem import MAX_WORK, Problem
+from bmsim.solver.backward.problem import MAX_WORK, Problem
+from bmsim.solver.backward.refinement import Refined, refine
+from bmsim.solver.backward.traces import Traces
 from bmsim.solver.reach import within_reach
-from bmsim.solver.refinement import Refined, refine
-from bmsim.solver.traces import Traces
 
 _MOST_ROUNDS = 40
 

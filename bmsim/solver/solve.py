@@ -4,8 +4,8 @@ from bmsim.errors import InputError, suggest
 from bmsim.limits import positive_number
 from bmsim.model.policy import Policy, PolicyLike, as_policy
 from bmsim.model.scenario import Scenario, require_scenario
-from bmsim.solver.adaptive import Adaptive
-from bmsim.solver.paper import PaperScheme, PaperSteps
+from bmsim.solver.backward.adaptive import Adaptive
+from bmsim.solver.paper.scheme import PaperScheme, PaperSteps
 from bmsim.solver.search import Search
 from bmsim.solver.solution import Notes, Solution
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bmsim
-from bmsim.solver import adaptive, characteristics, traces
+from bmsim.solver.backward import adaptive, characteristics, traces
 from tests.cases import random_scenario, small_scale
 
 QUICK = {"paths": 100_000, "seed": 1}

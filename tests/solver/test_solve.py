@@ -8,8 +8,8 @@ from scipy import integrate, stats
 import bmsim
 from bmsim.evaluation import closed_forms
 from bmsim.model.positions import locate_one
-from bmsim.solver import refinement
-from bmsim.solver.problem import Problem
+from bmsim.solver.backward import refinement
+from bmsim.solver.backward.problem import Problem
 from tests.cases import HEAVY_TAILS, random_scenario, small_scale
 
 

@@ -18,8 +18,8 @@ from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
-from bmsim.solver.survival import limited_means, tabulate
-from bmsim.solver.timegrid import SAME_TIME, make_grid, steps_in_pieces, time_out_lags
+from bmsim.solver.backward.timegrid import SAME_TIME, make_grid, steps_in_pieces, time_out_lags
+from bmsim.solver.claim_terms.survival import limited_means, tabulate
 
 TOLERANCE = 1e-5
 _REPORTS_A_STEP = 3  # more of them weigh less than the scheme's own error

@@ -13,11 +13,11 @@ from bmsim.model.policy import Barriers, StateBarriers
 from bmsim.model.positions import Positions
 from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
-from bmsim.solver.characteristics import Geometry
-from bmsim.solver.equations import Equation, OnWealthGrid, WealthFree, wealth_axis
-from bmsim.solver.survival import Survival, tabulate
-from bmsim.solver.traces import Plan, Traces
-from bmsim.solver.wealth_range import Window, choose_window
+from bmsim.solver.backward.characteristics import Geometry
+from bmsim.solver.backward.traces import Plan, Traces
+from bmsim.solver.claim_terms.equations import Equation, OnWealthGrid, WealthFree, wealth_axis
+from bmsim.solver.claim_terms.survival import Survival, tabulate
+from bmsim.solver.claim_terms.wealth_range import Window, choose_window
 
 # Work is counted in steps of the wealth-free equation, which take about half a microsecond each.
 MAX_WORK = 2e9

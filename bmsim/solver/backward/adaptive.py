@@ -9,12 +9,12 @@ from bmsim.model.barrier_table import Tabulated
 from bmsim.model.policy import Policy
 from bmsim.model.positions import Positions, locate_one
 from bmsim.model.scenario import Scenario
-from bmsim.solver.equations import WealthFree
-from bmsim.solver.problem import Levels, Problem
-from bmsim.solver.refinement import Refined, refine
+from bmsim.solver.backward.problem import Levels, Problem
+from bmsim.solver.backward.refinement import Refined, refine
+from bmsim.solver.backward.tabulation import tabulate_barrier
+from bmsim.solver.claim_terms.equations import WealthFree
+from bmsim.solver.claim_terms.survival import guessed_share
 from bmsim.solver.solution import Answers, Notes
-from bmsim.solver.survival import guessed_share
-from bmsim.solver.tabulation import tabulate_barrier
 
 
 class Adaptive:

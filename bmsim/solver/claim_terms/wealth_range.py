@@ -17,7 +17,7 @@ import numpy as np
 from bmsim.arrays import Floats
 from bmsim.errors import LimitError
 from bmsim.model.scenario import Scenario
-from bmsim.solver.survival import Survival, log_survival
+from bmsim.solver.claim_terms.survival import Survival, log_survival
 
 DEPTH_LEVELS = range(-1, 5)
 _STEEP = 1e3  # marginal utility, against that at the bottom; ten times more at each level

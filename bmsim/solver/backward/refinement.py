@@ -12,9 +12,9 @@ import numpy as np
 
 from bmsim.arrays import Floats
 from bmsim.model.positions import Positions
-from bmsim.solver.problem import Levels, Problem
-from bmsim.solver.traces import Reading, Traces
-from bmsim.solver.wealth_range import DEPTH_LEVELS
+from bmsim.solver.backward.problem import Levels, Problem
+from bmsim.solver.backward.traces import Reading, Traces
+from bmsim.solver.claim_terms.wealth_range import DEPTH_LEVELS
 
 PATIENCE = 4e7  # no refinement takes more work than this
 _MOST_NUMBERS = 3e7

@@ -13,10 +13,10 @@ import numpy as np
 
 from bmsim.arrays import Floats
 from bmsim.compiled import kernel, kernel_part
-from bmsim.solver.characteristics import Legs
-from bmsim.solver.reduced import Reduced, fixed_slope, optimal_slope
-from bmsim.solver.timegrid import TimeGrid, interpolate
-from bmsim.solver.wealth_grid import Panels, claim_term, find_excess
+from bmsim.solver.backward.characteristics import Legs
+from bmsim.solver.backward.timegrid import TimeGrid, interpolate
+from bmsim.solver.claim_terms.reduced import Reduced, fixed_slope, optimal_slope
+from bmsim.solver.claim_terms.wealth_grid import Panels, claim_term, find_excess
 
 _LEAD = (0.5, 0.5, 1.0, 0.0)  # how far each stage looks ahead for the next
 _WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)

@@ -20,7 +20,7 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel, kernel_part
-from bmsim.solver.survival import Survival, area, interval_of, log_survival, stop_losses
+from bmsim.solver.claim_terms.survival import Survival, area, interval_of, log_survival, stop_losses
 
 _ROOT_THIRD = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
 

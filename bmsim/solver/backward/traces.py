@@ -12,9 +12,9 @@ from bmsim.model.positions import Positions, premium_due
 from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
-from bmsim.solver.characteristics import Geometry, Legs, Lines, lay_out, split, trace_outlays
-from bmsim.solver.equations import Equation
-from bmsim.solver.march import Reporting, follow, march
+from bmsim.solver.backward.characteristics import Geometry, Legs, Lines, lay_out, split, trace_outlays
+from bmsim.solver.backward.march import Reporting, follow, march
+from bmsim.solver.claim_terms.equations import Equation
 
 _BATCH = 20_000  # steps a kernel call: short enough for Ctrl-C, long enough to hide Python
 _KEPT = 1_000_000  # a plan of no more steps keeps its legs, since a search solves on it many times

@@ -6,8 +6,8 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints
 from bmsim.model.barrier_table import SHEET, BarrierTable
-from bmsim.solver.equations import OnWealthGrid
-from bmsim.solver.traces import Traces
+from bmsim.solver.backward.traces import Traces
+from bmsim.solver.claim_terms.equations import OnWealthGrid
 
 _MOST_NUMBERS = 6e6
 _MOST_LEVELS = 512

@@ -8,10 +8,10 @@ import numpy as np
 from bmsim.arrays import Floats, Ints
 from bmsim.errors import LimitError
 from bmsim.model.scenario import Scenario
-from bmsim.solver.reduced import Reduced
-from bmsim.solver.survival import Survival, tabulate
-from bmsim.solver.wealth_grid import Panels, make_panels
-from bmsim.solver.wealth_range import Window
+from bmsim.solver.claim_terms.reduced import Reduced
+from bmsim.solver.claim_terms.survival import Survival, tabulate
+from bmsim.solver.claim_terms.wealth_grid import Panels, make_panels
+from bmsim.solver.claim_terms.wealth_range import Window
 
 
 class WealthFree:

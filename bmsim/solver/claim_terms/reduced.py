@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from bmsim.compiled import kernel_part
-from bmsim.solver.survival import Survival, limited
+from bmsim.solver.claim_terms.survival import Survival, limited
 
 
 class Reduced(NamedTuple):

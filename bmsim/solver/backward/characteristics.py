@@ -22,7 +22,7 @@ from bmsim.model.positions import Positions
 from bmsim.model.premiums import paid
 from bmsim.model.scenario import Scenario
 from bmsim.model.states import Rules
-from bmsim.solver.timegrid import (
+from bmsim.solver.backward.timegrid import (
     SAME_TIME,
     TimeGrid,
     interpolate,

@@ -19,8 +19,8 @@ from bmsim.model.policy import Barriers, Policy, Rule
 from bmsim.model.positions import Positions, locate_one
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
-from bmsim.solver.differences import Lattice, add_a_jump, improve
-from bmsim.solver.problem import Problem
+from bmsim.solver.backward.problem import Problem
+from bmsim.solver.paper.differences import Lattice, add_a_jump, improve
 from bmsim.solver.solution import Answers, Notes
 
 

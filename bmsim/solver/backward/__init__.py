@@ -1,0 +1,1 @@
+"""The HJB equations, marched back from the horizon along characteristics."""

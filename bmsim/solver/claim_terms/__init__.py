@@ -1,0 +1,1 @@
+"""The expectation over a loss: where wealth drops out, and on a wealth grid."""

@@ -1,0 +1,1 @@
+"""Where the policyholder will be: the forward equation."""
