@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bmsim import plots
     from bmsim.errors import AccuracyWarning, BmsimError, DataWarning, InputError, LimitError
-    from bmsim.evaluation.advice import advise
-    from bmsim.evaluation.comparison import compare
-    from bmsim.evaluation.fitting import fit
-    from bmsim.evaluation.paths import simulate
-    from bmsim.evaluation.portfolio import occupancy
-    from bmsim.evaluation.sweeping import sweep
-    from bmsim.evaluation.validation import validate
+    from bmsim.evaluation.advise import advise
+    from bmsim.evaluation.compare import compare
+    from bmsim.evaluation.fit import fit
+    from bmsim.evaluation.occupancy import occupancy
+    from bmsim.evaluation.simulate import simulate
+    from bmsim.evaluation.sweep import sweep
+    from bmsim.evaluation.validate import validate
     from bmsim.io.scenario_file import load
     from bmsim.model.contract import Scale
     from bmsim.model.policy import Constant, PerClass
@@ -28,13 +28,13 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "errors": ("AccuracyWarning", "BmsimError", "DataWarning", "InputError", "LimitError"),
-    "evaluation.advice": ("advise",),
-    "evaluation.comparison": ("compare",),
-    "evaluation.fitting": ("fit",),
-    "evaluation.paths": ("simulate",),
-    "evaluation.portfolio": ("occupancy",),
-    "evaluation.sweeping": ("sweep",),
-    "evaluation.validation": ("validate",),
+    "evaluation.advise": ("advise",),
+    "evaluation.compare": ("compare",),
+    "evaluation.fit": ("fit",),
+    "evaluation.simulate": ("simulate",),
+    "evaluation.occupancy": ("occupancy",),
+    "evaluation.sweep": ("sweep",),
+    "evaluation.validate": ("validate",),
     "io.scenario_file": ("load",),
     "model.contract": ("Scale",),
     "model.policy": ("Constant", "PerClass"),

@@ -15,7 +15,7 @@ from bmsim.cli.output import report_seed, save, say, show, write
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmsim.evaluation.scoreboard import Entrant
+    from bmsim.evaluation.comparison_table import Entrant
 
 _WORTH = {
     "certainty_equivalent": "certainty\nequivalent",
@@ -59,9 +59,9 @@ def compare(
     out: o.OutOption = None,
 ) -> None:
     """Solve and simulate policies on the same losses."""
-    from bmsim.evaluation.comparison import Effort, enter, labelled, tabulate
-    from bmsim.evaluation.paths import choose_seed
-    from bmsim.simulation.parallel import Workers
+    from bmsim.evaluation.compare import Effort, enter, labelled, tabulate
+    from bmsim.evaluation.simulate import choose_seed
+    from bmsim.simulation.workers import Workers
 
     model = o.load_scenario(scenario, changes)
     effort, chosen, used = (

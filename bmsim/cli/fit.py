@@ -43,7 +43,7 @@ def fit(
     out: OutOption = None,
 ) -> None:
     """Estimate the claim rate and fit each loss law to a claims file."""
-    from bmsim.evaluation import fitting
+    from bmsim.evaluation import fit as fitting
 
     options: dict[str, Any] = {
         "amount": amount,

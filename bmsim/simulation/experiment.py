@@ -12,9 +12,9 @@ from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 from bmsim.simulation.histories import Histories, Source
-from bmsim.simulation.parallel import Workers
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.summary import Estimates, Frame, Summary, add_block, estimate, frame_from
+from bmsim.simulation.workers import Workers
 
 SAMPLINGS = ("plain", "sobol")
 _PILOT_PATHS = 4096

@@ -11,8 +11,8 @@ from bmsim.limits import check_memory
 from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.simulation.histories import Histories, Source
-from bmsim.simulation.parallel import Workers
 from bmsim.simulation.replay import Replayer
+from bmsim.simulation.workers import Workers
 
 _PATH_COLUMNS = ("terminal_wealth", "utility", "losses", "reports", "premiums", "self_paid", "insurer_paid")
 

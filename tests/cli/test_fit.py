@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 from bmsim.cli.fit import fit
-from bmsim.evaluation import fitting
+from bmsim.evaluation import fit as fitting
 from bmsim.plots.quantiles import plot_fit
 
 AMOUNTS = np.random.default_rng(1).lognormal(6, 1.2, 400).round(2)

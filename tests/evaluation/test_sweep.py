@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import bmsim
-from bmsim.evaluation import sweeping
+from bmsim.evaluation import sweep as sweeping
 
 VARY = {"claims.rate": [0.5, 2], "classes.*.deductible": [0, 0.1]}
 OPTIONS = {"policies": ["optimal", "never"], "paths": 2000}

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import InputError
-from bmsim.evaluation.likelihood import Estimate, Sample, estimate_all
+from bmsim.fitting.likelihood import Estimate, Sample, estimate_all
 from bmsim.io.claims_file import Claims, Source, count_rows, read_claims, too_many
 
 _FEW_CLAIMS = 30

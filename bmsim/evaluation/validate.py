@@ -11,9 +11,9 @@ from scipy import stats
 
 from bmsim.errors import LimitError
 from bmsim.evaluation import closed_forms
-from bmsim.evaluation.advice import outcomes
-from bmsim.evaluation.comparison import default_paths
-from bmsim.evaluation.paths import bind, choose_seed, simulate
+from bmsim.evaluation.advise import outcomes
+from bmsim.evaluation.compare import default_paths
+from bmsim.evaluation.simulate import bind, choose_seed, simulate
 from bmsim.limits import MAX_PATHS, whole_number
 from bmsim.model.barrier_table import Tabulated
 from bmsim.model.policy import Policy
@@ -21,8 +21,8 @@ from bmsim.model.positions import Positions, locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.progress import track
 from bmsim.simulation.experiment import Experiment
-from bmsim.simulation.parallel import Workers
 from bmsim.simulation.summary import Estimates
+from bmsim.simulation.workers import Workers
 from bmsim.solver.backward.problem import Problem
 from bmsim.solver.backward.refinement import observed_order
 from bmsim.solver.solution import Solution

@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import BmsimError, InputError, LimitError
-from bmsim.evaluation.comparison import Effort, Labelled, Policies, enter, labelled, tabulate
-from bmsim.evaluation.paths import choose_seed
-from bmsim.evaluation.scoreboard import COLUMNS
+from bmsim.evaluation.compare import Effort, Labelled, Policies, enter, labelled, tabulate
+from bmsim.evaluation.comparison_table import COLUMNS
+from bmsim.evaluation.simulate import choose_seed
 from bmsim.io.checkpoints import Checkpoints, Rows
 from bmsim.io.scenario_file import dumps
 from bmsim.model.barrier_table import Tabulated
 from bmsim.model.policy import Rule
 from bmsim.model.scenario import Scenario, require_scenario
-from bmsim.simulation.parallel import Workers
+from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
 
 MAX_SETTINGS = 100_000

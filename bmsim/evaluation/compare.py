@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import InputError, LimitError, suggest
-from bmsim.evaluation.paths import bind, choose_seed
-from bmsim.evaluation.scoreboard import Entrant, scoreboard
+from bmsim.evaluation.comparison_table import Entrant, scoreboard
+from bmsim.evaluation.simulate import bind, choose_seed
 from bmsim.limits import MAX_PATHS, positive_number, whole_number
 from bmsim.model.policy import STANDARD, Policy, PolicyLike, as_policy
 from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.experiment import SAMPLINGS, Experiment
-from bmsim.simulation.parallel import Workers
+from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import solve_quietly
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bmsim.evaluation.paths import simulate
+from bmsim.evaluation.simulate import simulate
 from bmsim.model.policy import Constant, PerClass, Policy, Rule, StateBarriers
 from bmsim.model.scenario import Scenario
 from bmsim.simulation.summary import Estimates

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 from bmsim.errors import InputError
-from bmsim.evaluation.fitting import fit
+from bmsim.evaluation.fit import fit
 
 # Each law from its keys in a scenario, and true values for them.
 LAWS = {

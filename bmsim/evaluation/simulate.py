@@ -13,9 +13,9 @@ from bmsim.model.policy import Barriers, Policy, PolicyLike, as_policy
 from bmsim.model.positions import At, Positions, locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.histories import Source
-from bmsim.simulation.parallel import Workers
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.tables import check_log_fits, event_table, path_table
+from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import solve
 

@@ -12,14 +12,14 @@ import pandas as pd
 
 from bmsim.arrays import Floats, Ints
 from bmsim.errors import AccuracyWarning, InputError
-from bmsim.evaluation.paths import bind, choose_seed, runnable
+from bmsim.evaluation.simulate import bind, choose_seed, runnable
 from bmsim.limits import MAX_PATHS, whole_number
 from bmsim.model.policy import Barriers, PolicyLike
 from bmsim.model.positions import Positions, locate, locate_one, pairs
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.histories import Source
-from bmsim.simulation.parallel import Workers
 from bmsim.simulation.replay import Replayer
+from bmsim.simulation.workers import Workers
 from bmsim.solver.forward.cohorts import TOLERANCE, Cohorts, Forward, Years
 from bmsim.solver.solution import Solution
 

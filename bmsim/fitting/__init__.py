@@ -1,0 +1,1 @@
+"""Estimating the laws of losses and of their counts from data."""
