@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import bmsim
+from bmsim.cli import app
 from tests.cases import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -15,13 +16,18 @@ MAY_IMPORT = {
     "solver": {"model"},
     "simulation": {"model"},
     "io": {"model"},
-    "evaluation": {"model", "solver", "simulation", "io"},
+    "fitting": {"model"},
+    "evaluation": {"model", "solver", "simulation", "io", "fitting"},
     "plots": {"model", "solver", "evaluation"},
 }
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def imports_of(path):
+    return [node.module for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
 
 
 def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
@@ -69,10 +75,29 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(("package", "allowed"), MAY_IMPORT.items())
 def test_imports_point_one_way(package, allowed):
-    for path in (ROOT / "bmsim" / package).glob("*.py"):
-        modules = [n.module for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)]
-        used = {module.split(".")[1] for module in modules if module.startswith("bmsim.")}
+    for path in (ROOT / "bmsim" / package).rglob("*.py"):
+        used = {module.split(".")[1] for module in imports_of(path) if module.startswith("bmsim.")}
         assert used & {*MAY_IMPORT, "cli"} <= {package, *allowed}, path
+
+
+@pytest.mark.parametrize(
+    ("part", "allowed"),
+    [
+        ("claim_terms", set()),
+        ("backward", {"claim_terms", "solution"}),
+        ("forward", {"claim_terms", "backward"}),
+        ("paper", {"backward", "solution"}),
+    ],
+)
+def test_imports_point_one_way_within_the_solver(part, allowed):
+    for path in (ROOT / "bmsim" / "solver" / part).glob("*.py"):
+        used = {module.split(".")[2] for module in imports_of(path) if module.startswith("bmsim.solver.")}
+        assert used <= {part, *allowed}, path
+
+
+def test_a_command_is_found_by_its_name():
+    for command in app.registered_commands:
+        assert command.callback.__module__ == f"bmsim.cli.{command.callback.__name__}"
 
 
 def test_every_public_name_resolves():

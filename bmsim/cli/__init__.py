@@ -9,23 +9,22 @@ from typing import Annotated
 import typer
 
 from bmsim import __version__
-from bmsim.cli import comparing, contracts, solving
-from bmsim.cli.fit import fit
+from bmsim.cli import advise, compare, fit, occupancy, scenarios, simulate, solve, sweep, validate
 from bmsim.cli.output import say
 from bmsim.cli.terminal import INTERRUPTED, attended
 from bmsim.errors import BmsimError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    comparing.compare,
-    solving.solve,
-    solving.simulate,
-    solving.validate,
-    contracts.advise,
-    contracts.occupancy,
-    fit,
-    comparing.sweep,
-    contracts.scenarios,
+    compare.compare,
+    solve.solve,
+    simulate.simulate,
+    validate.validate,
+    advise.advise,
+    occupancy.occupancy,
+    fit.fit,
+    sweep.sweep,
+    scenarios.scenarios,
 ):
     app.command()(command)
 

@@ -63,6 +63,10 @@ def _cells(name: str, values: list[Any]) -> list[str]:
     return [cell(value) for value in values]
 
 
+def headings(*names: str) -> dict[str, str]:
+    return {name: name.replace("_", "\n") for name in names}
+
+
 def show(table: "pd.DataFrame", format: Format, columns: Mapping[str, str]) -> None:
     """CSV and JSON get the whole table; people get `columns`, under the headings given."""
     from rich import box

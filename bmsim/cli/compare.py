@@ -1,23 +1,21 @@
-"""`bmsim compare` and `bmsim sweep`."""
+"""`bmsim compare`."""
 
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
-
-from typer import Option
+from typing import TYPE_CHECKING, Any
 
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format, Sampling
-from bmsim.cli.output import report_seed, save, say, show, write
+from bmsim.cli.output import report_seed, save, show, write
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from bmsim.evaluation.comparison_table import Entrant
 
-_WORTH = {
+WORTH = {
     "certainty_equivalent": "certainty\nequivalent",
     "ce_se": "standard\nerror",
     "solver_ce": "solver_ce",
@@ -25,6 +23,8 @@ _WORTH = {
     "difference": "gain over\nfirst row",
     "difference_se": "standard\nerror",
 }
+
+
 _WEALTH = {
     "mean_wealth": "mean\nwealth",
     "sd_wealth": "sd of\nwealth",
@@ -41,7 +41,7 @@ def _spaced(policy: str) -> str:
     return re.sub(r"(=[^,]*,)", r"\1 ", policy.replace("per-class:", "per-class: "))
 
 
-def _marked(table: "pd.DataFrame") -> "pd.DataFrame":
+def marked(table: "pd.DataFrame") -> "pd.DataFrame":
     return table.assign(policy=table.policy.map(_spaced) + table.warning.map(lambda warning: " (!)" if warning else ""))
 
 
@@ -75,7 +75,7 @@ def compare(
     if format is Format.table:
         write(f"Wealth after {model.horizon:g} years, in money of time 0, over {table.paths[0]:,} paths.")
         write()
-        show(_marked(table), format, {"policy": "policy", "expected_utility": "expected\nutility", **_WORTH})
+        show(marked(table), format, {"policy": "policy", "expected_utility": "expected\nutility", **WORTH})
         write()
         show(table.assign(policy=table.policy.map(_spaced)), format, {"policy": "policy", **_WEALTH})
         notes = [
@@ -108,54 +108,3 @@ def _figures(
     for against in ("time", "clock") if solutions else ():
         figures[f"barrier-{against}"] = partial(plots.plot_barrier, solutions[0], against=against)
     return figures  # type: ignore[return-value]
-
-
-def sweep(
-    scenario: o.ScenarioArgument,
-    vary: Annotated[list[str], Option(metavar="KEY=V1,V2", help="A key and its values. Repeat for a grid.")],
-    policy: o.PoliciesOption = None,
-    changes: o.SetOption = None,
-    paths: o.PathsOption = None,
-    seed: o.SeedOption = None,
-    jobs: o.JobsOption = -1,
-    sampling: o.SamplingOption = Sampling.plain,
-    target_se: o.TargetOption = None,
-    scheduler: o.SchedulerOption = None,
-    format: o.FormatOption = Format.table,
-    out: o.OutOption = None,
-) -> None:
-    """Compare over a grid of scenario keys.
-
-    With --out, an interrupted sweep resumes when the command is given again.
-    """
-    model = o.load_scenario(scenario, changes)
-    grid = {key: _values(key, text) for key, text in o.assignments(vary, "--vary", "claims.rate=0.5,1,2").items()}
-    settings: dict[str, Any] = {"paths": paths, "sampling": sampling.value, "target_se": target_se}
-    try:
-        table = bmsim.sweep(
-            model, grid, policy or None, seed=seed, n_jobs=jobs, scheduler=scheduler, out=out, **settings
-        )
-    except KeyboardInterrupt:
-        if out:
-            say(f"Stopped. The finished settings are kept in {out}: give the same command to resume.")
-        raise
-    if table.attrs["resumed"]:
-        say(f"Resumed: {table.attrs['resumed']} settings were already finished.")
-    headings = {key: key.replace(".", ".\n") for key in grid}
-    worth = {name: heading for name, heading in _WORTH.items() if len(grid) < 3 or name not in ("z", "solver_ce")}
-    show(_marked(table) if format is Format.table else table, format, {**headings, "policy": "policy", **worth})
-    flagged = table[table.warning != ""]
-    if format is Format.table and len(flagged):
-        write()
-        for warning, rows in flagged.groupby("warning", sort=False):
-            write(f"(!) {', '.join(rows.policy.unique())}: {warning.rstrip('.')}.", indent="    ")
-    if failed := int((table.error != "").sum()):
-        say(f"{failed} of {len(table)} rows failed. The column `error` says why.")
-    report_seed(seed, table)
-    figures = {"sweep": lambda ax: bmsim.plots.plot_sweep(table, ax)}
-    save(out, "sweep", table, figures, {"vary": vary, "policy": policy, **settings}, model)
-
-
-def _values(key: str, text: str) -> list[Any]:
-    listed = o.parse_value("", f"[{text}]") if text.startswith(("[", "{", '"')) else None
-    return listed if isinstance(listed, list) else [o.parse_value(key, part) for part in text.split(",")]

@@ -1,0 +1,63 @@
+"""`bmsim occupancy`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import bmsim
+from bmsim.cli import options as o
+from bmsim.cli.options import Format
+from bmsim.cli.output import report_seed, save, show, write
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def occupancy(
+    scenario: o.ScenarioArgument,
+    policy: o.PolicyOption = "optimal",
+    spread: Annotated[
+        str | None, Option(help="Starting classes: uniform, or weights as in C1=3,C2=1. Default: the start.")
+    ] = None,
+    changes: o.SetOption = None,
+    paths: Annotated[
+        int | None,
+        Option(parser=o.count, metavar="N", help="Simulate this many paths, even if an exact answer exists."),
+    ] = None,
+    seed: o.SeedOption = None,
+    jobs: o.JobsOption = -1,
+    format: o.FormatOption = Format.table,
+    out: o.OutOption = None,
+) -> None:
+    """Show the insurer's view: classes, premiums and reports by year."""
+    model = o.load_scenario(scenario, changes)
+    table = bmsim.occupancy(model, policy, spread=spread, paths=paths, seed=seed, n_jobs=jobs)
+    if format is Format.table:
+        _show_years(table)
+    else:
+        show(table, format, {})
+    report_seed(seed, table)
+    figures = {"occupancy": lambda ax: bmsim.plots.plot_occupancy(table, ax)}
+    save(out, "occupancy", table, figures, {"policy": policy, "spread": spread, "paths": paths}, model)
+
+
+def _show_years(table: "pd.DataFrame") -> None:
+    years = table.drop_duplicates("time")
+    titles = {
+        "mean_premium": "mean\npremium",
+        "reported_frequency": "reports\na year",
+        "mean_reported_size": "mean size\nreported",
+    }
+    show(years, Format.table, {"time": "year", **titles})
+    last = int(years.time.max())
+    shown = (
+        range(last + 1) if last <= 10 else sorted({*(t for t in (0, 1, 2, 3, 5, 10, 20, 50, 100) if t < last), last})
+    )
+    spread = years.iloc[:0, :0].assign(name=table["class"].unique())
+    for year in shown:
+        spread[str(year)] = (100 * table.probability[table.time == year]).round(2).to_numpy()
+    write()
+    write("Per cent in each class, by year:")
+    show(spread, Format.table, {"name": "class", **{str(year): str(year) for year in shown}})
+    if paths := table.attrs.get("paths"):
+        write(f"From {paths:,} simulated paths: standard errors are up to {100 * table.error.max():.2g} points.")

@@ -1,0 +1,46 @@
+"""`bmsim validate`."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+import bmsim
+from bmsim.cli import options as o
+from bmsim.cli.options import Format
+from bmsim.cli.output import report_seed, save, show, write
+
+
+def validate(
+    scenario: o.ScenarioArgument,
+    changes: o.SetOption = None,
+    paths: Annotated[
+        int | None, Option(parser=o.count, metavar="N", help="Paths for each simulated check. Default: up to 500,000.")
+    ] = None,
+    seed: o.SeedOption = None,
+    jobs: o.JobsOption = -1,
+    format: o.FormatOption = Format.table,
+    out: o.OutOption = None,
+) -> None:
+    """Check the solver on this scenario; exit 1 if a check fails."""
+    model = o.load_scenario(scenario, changes)
+    table = bmsim.validate(model, paths=paths, seed=seed, n_jobs=jobs)
+    if format is Format.table:
+        verdict = table.passed.map({True: "yes", False: "NO"}) + table.note.map(lambda note: " (!)" if note else "")
+        digits = {
+            name: table[name].map(lambda x: f"{x:z.7g}".replace("nan", "").rjust(13)) for name in ("expected", "found")
+        }
+        shown = table.assign(passed=verdict, **digits)
+        show(shown, format, {name: name.rjust(13 * (name in digits)) for name in table.columns[:5]})
+        write()
+        for note, rows in table[table.note != ""].groupby("note", sort=False):
+            write(
+                f"(!) {rows.check.iloc[0]}{f' and {len(rows) - 1} more' if len(rows) > 1 else ''}: {note}",
+                indent="    ",
+            )
+        write(f"{table.passed.sum()} of {len(table)} checks passed.")
+    else:
+        show(table, format, {})
+    report_seed(seed, table)
+    save(out, "validate", table, {}, {"paths": paths}, model)
+    if not table.passed.all():
+        raise Exit(1)
