@@ -14,8 +14,9 @@ from bmsim.arrays import Floats, Ints
 from bmsim.errors import AccuracyWarning, InputError
 from bmsim.evaluation.simulate import bind, choose_seed, runnable
 from bmsim.limits import MAX_PATHS, whole_number
+from bmsim.model.pairs import pairs
 from bmsim.model.policy import Barriers, PolicyLike
-from bmsim.model.positions import Positions, locate, locate_one, pairs
+from bmsim.model.positions import Positions, locate, locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.histories import Source
 from bmsim.simulation.replay import Replayer

@@ -12,7 +12,8 @@ import numpy as np
 from bmsim.arrays import Floats
 from bmsim.errors import InputError, suggest
 from bmsim.model.functions import call_vectorised
-from bmsim.model.positions import Positions, pairs
+from bmsim.model.pairs import class_meant, pairs, pairs_text
+from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 from bmsim.model.states import StateTable
 
@@ -134,13 +135,16 @@ class PerClass(Policy):
 
     @property
     def name(self) -> str:
-        return "per-class:" + ",".join(f"{name}={value:.10g}" for name, value in self._items)
+        return "per-class:" + pairs_text((name, f"{value:.10g}") for name, value in self._items)
 
     def bind(self, scenario: Scenario) -> StateBarriers:
         states = scenario.states
         values = np.full(len(states.names), np.nan)
         for name, value in self._items:
-            values[states.class_index(name, "per-class policy")] = value
+            index = states.class_index(class_meant(name, states.names), "per-class policy")
+            if not np.isnan(values[index]):
+                raise InputError(f"per-class policy: class {states.names[index]!r} has two barriers. Give one.")
+            values[index] = value
         if np.isnan(values).any():
             missing = states.names[int(np.isnan(values).argmax())]
             raise InputError(f"per-class policy: class {missing!r} has no barrier. Give one for every class.")

@@ -1,6 +1,5 @@
 """Where a policyholder stands: (class, time, clock, wealth), checked against a scenario."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bmsim.arrays import Bools, Floats, Ints
 from bmsim.errors import InputError, suggest
+from bmsim.model.pairs import class_meant, pairs
 from bmsim.model.scenario import Scenario
 
 KEYS = ("class", "time", "clock", "reported", "wealth")
@@ -25,19 +25,6 @@ class Positions(NamedTuple):
 
     def take(self, chosen: Ints | Bools | slice) -> "Positions":
         return Positions(self.state[chosen], self.time[chosen], self.clock[chosen], self.wealth[chosen])
-
-
-def pairs(text: str, what: str, named_keys: bool = False) -> dict[str, str]:
-    """Read `a=1,b=2`. A class name may hold commas: as a value or, with `named_keys`, as a key."""
-    text = text.strip().strip(",")
-    parts = re.findall(r"([^=]*=[^,]*|.+),?", text) if named_keys else re.split(r",(?=[^,]*=)", text) if text else []
-    found: dict[str, str] = {}
-    for part in parts:
-        key, equals, value = (word.strip() for word in part.partition("="))
-        if not equals or key in found:
-            raise InputError(f"{what} {text!r}: write each part once, as KEY=VALUE, with commas between.")
-        found[key] = value
-    return found
 
 
 def keywords(at: At) -> dict[str, Any]:
@@ -65,7 +52,7 @@ def locate(
     states, start = scenario.states, scenario.start
     names, index = np.unique(np.asarray(start.class_ if class_ is None else class_, str), return_inverse=True)
     parts = (
-        np.array([states.class_index(name) for name in names], dtype=int)[index],
+        np.array([states.class_index(class_meant(name, states.names)) for name in names], dtype=int)[index],
         _numbers("time", time, 0.0),
         _numbers("clock", clock, start.clock),
         _numbers("reported", reported, 0),
