@@ -1,6 +1,6 @@
 """The two ways to write a contract: classes with a clock, and a scale with yearly renewals."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from bmsim.errors import InputError, LimitError, suggest
 from bmsim.limits import MAX_CLASSES, whole_number
+from bmsim.model.memory import default_name, explore
 from bmsim.model.schema import Name, NonNegative, Part, Positive, number
 
 Premium = float | tuple[tuple[float, float], ...] | Callable[..., Any]
@@ -61,12 +62,16 @@ class ClockClass(Part):
 
 
 class ScaleClass(Part):
-    """A class of a scale. `next[k]` follows a year with k reports; the last entry covers more."""
+    """A class of a scale. `next[k]` follows a year with k reports; the last entry covers more.
+
+    Classes that differ only in memory share a `level`, which is the class's name unless given.
+    """
 
     name: Name
     relativity: NonNegative
     next: Annotated[tuple[Name, ...], Field(min_length=1)]
     deductible: NonNegative | None = None
+    level: Name | None = None
 
 
 class Scale(Part):
@@ -112,4 +117,32 @@ class Scale(Part):
             while further and moves[-1] < top:
                 moves.append(min(moves[-1] + further, top))
             classes.append({"name": name, "relativity": levels[name], "next": [names[to] for to in moves]})
+        return cls(base_premium=base_premium, deductible=deductible, classes=classes)
+
+    @classmethod
+    def from_function(
+        cls,
+        start: Hashable,
+        move: Callable[[Any, int], Hashable],
+        relativity: Callable[[Any], float],
+        *,
+        base_premium: float,
+        deductible: float = 0.0,
+        name: Callable[[Any], str | int] = default_name,
+        level: Callable[[Any], str | int] | None = None,
+    ) -> "Scale":
+        """The scale of all states that can be reached from `start`, for rules with memory.
+
+        A state is a number, text or a tuple, such as (level, clean years). `move(state, reports)` is the state
+        after a year with that many reports, and `relativity(state)` its premium, where 1 is the base premium.
+        `name(state)` names its class: by default (18, 2) is "18/2". `level(state)` is what the public sees.
+        """
+        for role, function in (("move", move), ("relativity", relativity), ("name", name), ("level", level or name)):
+            if not callable(function):
+                raise InputError(f"{role} must be a function of the state, not {function!r}.")
+        classes: Any = [
+            {"name": name(state), "relativity": relativity(state), "next": [name(to) for to in moves]}
+            | ({"level": level(state)} if level else {})
+            for state, moves in explore(start, move).items()
+        ]
         return cls(base_premium=base_premium, deductible=deductible, classes=classes)

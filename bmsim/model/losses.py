@@ -1,4 +1,4 @@
-"""Laws of the size Y of a loss."""
+"""Laws of the size Y of a loss. scipy is slow to import, so the named laws call on it only where they must."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,8 +8,6 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, model_validator
-from scipy import special, stats
-from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
 
 from bmsim.arrays import Floats
 from bmsim.errors import silenced
@@ -20,7 +18,7 @@ _MAX_ATOMS = 1_000_000
 
 
 class LossLaw(Part):
-    """What the solver and the simulator ask of a law. The defaults read `distribution`."""
+    """What the solver and the simulator ask of a law."""
 
     @cached_property
     def distribution(self) -> Any:
@@ -33,12 +31,16 @@ class LossLaw(Part):
         return None
 
     @cached_property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @cached_property
     def expectation(self) -> float:
-        return _moment(self.distribution.mean)
+        raise NotImplementedError
 
     @cached_property
     def finite_variance(self) -> bool:
-        return _moment(self.distribution.var) < math.inf
+        return True
 
     @cached_property
     def tail_rate(self) -> float:
@@ -56,7 +58,13 @@ class LossLaw(Part):
 
     def log_survival(self, size: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
-            return np.asarray(self.distribution.logsf(size))
+            return np.asarray(self._log_survival(np.asarray(size, dtype=float)))
+
+    def _log_survival(self, size: Floats) -> Floats:
+        return self.distribution.logsf(size)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        return self.quantile(generator.random(count))
 
     def quantile(self, probability: Floats) -> Floats:
         """The inverse of the distribution function on [0, 1), fast enough to draw losses with."""
@@ -69,11 +77,12 @@ class LossLaw(Part):
     @cached_property
     def _inverse(self) -> Callable[[Floats], Floats]:
         """A polynomial inverse where it proves accurate: many of scipy's search for each root."""
+        sampling = _stats().sampling
         law, probes = self.distribution, np.linspace(_FAR_TAIL, 1 - _FAR_TAIL, 201)
         try:
             with silenced():
-                inverse = NumericalInversePolynomial(law, center=law.median(), u_resolution=1e-12).ppf
-        except (UNURANError, ValueError):
+                inverse = sampling.NumericalInversePolynomial(law, center=law.median(), u_resolution=1e-12).ppf
+        except (sampling.UNURANError, ValueError):
             return law.ppf
         return inverse if np.abs(law.cdf(inverse(probes)) - probes).max() < 1e-10 else law.ppf
 
@@ -84,10 +93,16 @@ class LossLaw(Part):
         return self.expectation == math.inf if power == 1 else not self.finite_variance
 
 
-def _moment(method: Callable[[], float]) -> float:
-    with silenced():
-        value = float(method())
-    return value if value >= 0 else math.inf  # scipy marks some infinite moments with NaN
+def _stats() -> Any:
+    import scipy.stats.sampling
+
+    return scipy.stats
+
+
+def _special() -> Any:
+    import scipy.special
+
+    return scipy.special
 
 
 def _standard_exponential(probability: Floats) -> Floats:
@@ -102,11 +117,18 @@ class Exponential(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return stats.expon(scale=self.mean)
+        return _stats().expon(scale=self.mean)
+
+    @cached_property
+    def expectation(self) -> float:
+        return self.mean
 
     @cached_property
     def tail_rate(self) -> float:
         return 1 / self.mean
+
+    def _log_survival(self, size: Floats) -> Floats:
+        return -size / self.mean
 
     def quantile(self, probability: Floats) -> Floats:
         sizes = _standard_exponential(probability)
@@ -121,11 +143,25 @@ class Gamma(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return stats.gamma((self.mean / self.sd) ** 2, scale=1 / self.tail_rate)
+        return _stats().gamma(self._shape, scale=1 / self.tail_rate)
+
+    @property
+    def _shape(self) -> float:
+        return (self.mean / self.sd) ** 2
+
+    @cached_property
+    def expectation(self) -> float:
+        return self.mean
 
     @cached_property
     def tail_rate(self) -> float:
         return self.mean / self.sd**2
+
+    def _log_survival(self, size: Floats) -> Floats:
+        return np.log(_special().gammaincc(self._shape, size * self.tail_rate))
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        return generator.gamma(self._shape, 1 / self.tail_rate, count)
 
 
 class Lognormal(LossLaw):
@@ -153,11 +189,24 @@ class Lognormal(LossLaw):
     @cached_property
     def distribution(self) -> Any:
         meanlog, sdlog = self._log_parameters
-        return stats.lognorm(sdlog, scale=math.exp(meanlog))
+        return _stats().lognorm(sdlog, scale=math.exp(meanlog))
+
+    @cached_property
+    def expectation(self) -> float:
+        meanlog, sdlog = self._log_parameters
+        return self.mean or math.exp(meanlog + sdlog**2 / 2)
+
+    def _log_survival(self, size: Floats) -> Floats:
+        meanlog, sdlog = self._log_parameters
+        return _special().log_ndtr((meanlog - np.log(size)) / sdlog)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        logs = generator.normal(*self._log_parameters, size=count)
+        return np.exp(logs, out=logs)
 
     def quantile(self, probability: Floats) -> Floats:
         meanlog, sdlog = self._log_parameters
-        return np.exp(meanlog + sdlog * special.ndtri(probability))
+        return np.exp(meanlog + sdlog * _special().ndtri(probability))
 
 
 class Weibull(LossLaw):
@@ -167,11 +216,18 @@ class Weibull(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return stats.weibull_min(self.shape, scale=self.scale)
+        return _stats().weibull_min(self.shape, scale=self.scale)
 
     @cached_property
     def tail_rate(self) -> float:
         return 0.0 if self.shape < 1 else 1 / self.scale if self.shape == 1 else math.inf
+
+    @cached_property
+    def expectation(self) -> float:
+        return self.scale * math.gamma(1 + 1 / self.shape)
+
+    def _log_survival(self, size: Floats) -> Floats:
+        return -((size / self.scale) ** self.shape)
 
     def quantile(self, probability: Floats) -> Floats:
         return self.scale * _standard_exponential(probability) ** (1 / self.shape)
@@ -186,32 +242,42 @@ class Pareto(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return stats.lomax(self.shape, scale=self.scale)
+        return _stats().lomax(self.shape, scale=self.scale)
+
+    @cached_property
+    def expectation(self) -> float:
+        return self.scale / (self.shape - 1) if self.shape > 1 else math.inf
+
+    @cached_property
+    def finite_variance(self) -> bool:
+        return self.shape > 2
+
+    def _log_survival(self, size: Floats) -> Floats:
+        return -self.shape * np.log1p(size / self.scale)
 
     def quantile(self, probability: Floats) -> Floats:
         return self.scale * np.expm1(_standard_exponential(probability) / self.shape)
 
 
-def _sample(values: Any) -> Floats:
+def _positive_numbers(values: Any) -> Floats:
     try:
-        sample = np.asarray(values)
+        numbers = np.asarray(values)
     except ValueError:
-        sample = np.array([])
-    if sample.ndim != 1 or sample.size == 0 or sample.dtype.kind not in "iuf":
+        numbers = np.array([])
+    if numbers.ndim != 1 or numbers.size == 0 or numbers.dtype.kind not in "iuf":
         raise ValueError("must be a list of one or more numbers.")
-    bad = np.flatnonzero(~((sample > 0) & (sample < 1e150)))
+    bad = np.flatnonzero(~((numbers > 0) & (numbers < 1e150)))
     if bad.size:
-        raise ValueError(f"entry {bad[0] + 1} is {sample[bad[0]]}; every loss must be finite and above 0.")
-    sample = np.sort(sample.astype(float))
-    sample.flags.writeable = False
-    return sample
+        raise ValueError(f"entry {bad[0] + 1} is {numbers[bad[0]]}; every one must be finite and above 0.")
+    return numbers.astype(float)
 
 
 class Empirical(LossLaw):
-    """Each of the values is equally likely."""
+    """The chance of each value is in proportion to its weight. Without weights, all are equally likely."""
 
     tag: ClassVar = {"law": "empirical"}
-    values: Annotated[Any, PlainValidator(_sample)]
+    values: Annotated[Any, PlainValidator(_positive_numbers)]
+    weights: Annotated[Any, PlainValidator(_positive_numbers)] = None
 
     @model_validator(mode="before")
     @classmethod
@@ -220,29 +286,47 @@ class Empirical(LossLaw):
             raise ValueError("only bmsim.load reads a claims file. Here, give values=[...].")
         return data
 
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.weights is not None and self.weights.size != self.values.size:
+            raise ValueError(f"there are {self.values.size} values and {self.weights.size} weights. Give one each.")
+        order = np.argsort(self.values, kind="stable")
+        for numbers in (self.values, self.weights):
+            if numbers is not None:
+                numbers[:] = numbers[order]
+                numbers.flags.writeable = False
+        return self
+
     @cached_property
     def atoms(self) -> Floats:
         return np.unique(self.values)
 
     @cached_property
-    def expectation(self) -> float:
-        return float(self.values.mean())
+    def support(self) -> tuple[float, float]:
+        return float(self.values[0]), float(self.values[-1])
 
     @cached_property
-    def finite_variance(self) -> bool:
-        return True
+    def expectation(self) -> float:
+        return float(np.average(self.values, weights=self.weights))
 
     @cached_property
     def tail_rate(self) -> float:
         return math.inf
 
-    def log_survival(self, size: ArrayLike) -> Floats:
-        above = self.values.size - np.searchsorted(self.values, size, side="right")
-        with np.errstate(divide="ignore"):
-            return np.log(above / self.values.size)
+    @cached_property
+    def _from_here_up(self) -> Floats:
+        """The chance of each value or a later one, and a last 0."""
+        weights = np.ones(self.values.size) if self.weights is None else self.weights
+        sums = np.r_[np.cumsum(weights[::-1])[::-1], 0.0]
+        return sums / sums[0]
+
+    def _log_survival(self, size: Floats) -> Floats:
+        return np.log(self._from_here_up[np.searchsorted(self.values, size, side="right")])
 
     def quantile(self, probability: Floats) -> Floats:
-        return self.values[(probability * self.values.size).astype(np.intp)]
+        if self.weights is None:
+            return self.values[(probability * self.values.size).astype(np.intp)]
+        return self.values[np.searchsorted(1 - self._from_here_up[1:-1], probability, side="right")]
 
 
 class ScipyLaw(LossLaw):
@@ -252,7 +336,9 @@ class ScipyLaw(LossLaw):
 
     @model_validator(mode="after")
     def _positive(self) -> Self:
-        lowest = float(self.frozen.support()[0])
+        if np.ndim(self.frozen.support()[0]) or np.ndim(self.frozen.support()[1]):
+            raise ValueError("this scipy law has arrays as parameters, so it is many laws. Give it plain numbers.")
+        lowest = self.support[0]
         if not lowest >= 0:
             raise ValueError(f"losses must not be negative, but this law starts at {lowest}. Check its parameters.")
         if self.atoms is not None and self.atoms.size >= _MAX_ATOMS:
@@ -267,8 +353,13 @@ class ScipyLaw(LossLaw):
         return self.frozen
 
     @cached_property
+    def support(self) -> tuple[float, float]:
+        lowest, highest = self.frozen.support()
+        return float(lowest), float(highest)
+
+    @cached_property
     def atoms(self) -> Floats | None:
-        if not isinstance(self.frozen.dist, stats.rv_discrete):
+        if not isinstance(self.frozen.dist, _stats().rv_discrete):
             return None
         lowest, highest = self.frozen.support()
         if hasattr(self.frozen.dist, "xk"):
@@ -318,12 +409,18 @@ class ScipyLaw(LossLaw):
         return self._tail > (0, 3 + 1e-6) and _moment(self.frozen.var) < math.inf
 
 
+def _moment(method: Callable[[], float]) -> float:
+    with silenced():
+        value = float(method())
+    return value if value >= 0 else math.inf  # scipy marks some infinite moments with NaN
+
+
 def as_loss_law(value: Any) -> LossLaw:
     if isinstance(value, LossLaw):
         return value
     if isinstance(value, Mapping):
         return select(value, "law", [Exponential, Gamma, Lognormal, Weibull, Pareto, Empirical])
-    scipy_laws = (stats.rv_continuous, stats.rv_discrete)
+    scipy_laws = (_stats().rv_continuous, _stats().rv_discrete)
     if isinstance(value, scipy_laws) and not value.numargs:
         value = value.freeze()
     if isinstance(getattr(value, "dist", None), scipy_laws):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -13,8 +13,10 @@ from bmsim.model.contract import ClockClass, Scale, check_names
 from bmsim.model.losses import LossLaw, as_loss_law
 from bmsim.model.overrides import override
 from bmsim.model.schema import Name, NonNegative, Number, Part, Positive, number
-from bmsim.model.states import StateTable, from_classes, from_scale
 from bmsim.model.utility import Utility, as_utility
+
+if TYPE_CHECKING:
+    from bmsim.model.states import StateTable
 
 
 def _interest(value: Any) -> float:
@@ -102,7 +104,9 @@ class Scenario(Part):
         return min(limits.MAX_HORIZON, 16 / abs(self.force)) if self.force else limits.MAX_HORIZON
 
     @cached_property
-    def states(self) -> StateTable:
+    def states(self) -> "StateTable":
+        from bmsim.model.states import from_classes, from_scale  # brings in numba, which checking a file does not need
+
         if self.scale:
             return from_scale(self.scale, self.force)
         return from_classes(self.classes or (), self.force, reach=self.horizon + self.start.clock)

@@ -89,7 +89,7 @@ class _RaisesInputError(ModelMetaclass):
 class Part(BaseModel, metaclass=_RaisesInputError):
     """A table of a scenario file. Its keywords are the file's keys."""
 
-    model_config = ConfigDict(frozen=True, populate_by_name=True, arbitrary_types_allowed=True)
+    model_config = ConfigDict(frozen=True, populate_by_name=True, arbitrary_types_allowed=True, defer_build=True)
     tag: ClassVar[dict[str, str]] = {}  # the key that selects this class in a file, as {"law": "gamma"}
 
     @model_validator(mode="before")
@@ -122,6 +122,11 @@ class Part(BaseModel, metaclass=_RaisesInputError):
         # Cached tables are rebuilt on demand, and some cannot be pickled.
         fields = {key: getattr(self, key) for key in type(self).model_fields}
         return super().__getstate__() | {"__dict__": fields}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # A pickle from an earlier release lacks the keys that have been added since.
+        defaults = {key: field.default for key, field in type(self).model_fields.items() if not field.is_required()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
 
 def select(data: Mapping[str, Any], key: str, kinds: list[type[Kind]]) -> Kind:

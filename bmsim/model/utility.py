@@ -11,7 +11,6 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
-from scipy.optimize import elementwise
 
 from bmsim.arrays import Floats
 from bmsim.errors import InputError
@@ -180,6 +179,8 @@ class FunctionUtility(Utility):
         return self.marginal(wealth)
 
     def equivalent(self, scaled: Floats, reference: float) -> Floats:
+        from scipy.optimize import elementwise  # slow to import, and only a user's own utility needs it
+
         def excess(wealth: Floats, goal: Floats) -> Floats:
             # Off its domain a utility such as log gives NaN: count that as very low.
             return np.nan_to_num(self(wealth) - goal, nan=-1e300, neginf=-1e300, posinf=1e300)
