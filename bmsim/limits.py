@@ -1,9 +1,9 @@
 """The stated limits, and the checks that refuse a job before it allocates."""
 
 import math
+from collections.abc import Iterator
 from numbers import Integral, Real
-
-import psutil
+from pathlib import Path
 
 from bmsim.errors import InputError, LimitError
 
@@ -14,18 +14,65 @@ MAX_LOSSES_A_PATH = 20_000
 MAX_TIME_OUTS_A_PATH = 100_000
 MAX_PATHS = 10**11
 
+_ALWAYS_FITS = 2**24  # bytes: less than an import takes, so not worth asking the system
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+
 
 def total_memory() -> float:
-    return psutil.virtual_memory().total
+    """The machine's memory, or the limit of a container or batch job if that is less."""
+    import psutil
+
+    return min([psutil.virtual_memory().total, *_cgroup_limits()])
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Those of this process's control group and of every group above it, in versions 1 and 2."""
+    for line in _system_file(_OWN_CGROUPS).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            root, name = _CGROUP_ROOT, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, name = _CGROUP_ROOT / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):  # a container may see its own group as the root
+            if (limit := _system_file(root / folder / name).strip()).isdigit():
+                yield int(limit)
+
+
+def _system_file(path: Path) -> str:
+    try:
+        return path.read_text(errors="surrogateescape")
+    except OSError:
+        return ""
+
+
+def _memory_room() -> float:
+    """Half of the tightest limit on memory, and no more than this process has left under any of them."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [(total_memory(), used.rss)]
+    if hasattr(process, "rlimit"):  # ulimit -v and -d, on the systems that enforce them
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (cap := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                limits.append((cap, taken))
+    return max(min(min(cap / 2, cap - taken) for cap, taken in limits), 0)
 
 
 def check_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse an allocation of `size` bytes that would take more than half of the machine's memory."""
-    room = total_memory() / 2
-    if size > room:
+    """Refuse an allocation of `size` bytes for which there is no room."""
+    if size > _ALWAYS_FITS and size > (room := _memory_room()):
         raise LimitError(
-            f"{what} would need {size / 1e9:,.1f} GB of memory, and the limit here is {room / 1e9:.1f} GB. {remedy}"
+            f"{what} would need {_gigabytes(size)} of memory, and the limit here is {_gigabytes(room)}. {remedy}"
         )
+
+
+def _gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.{1 if size >= 1e9 else 2}f} GB" if size < 1e15 else "over a million GB"
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
