@@ -1,18 +1,17 @@
-"""Running numbered tasks through joblib: on threads, or on a Dask cluster. Results come back in order."""
+"""Running numbered tasks: in this thread, or through joblib on threads or on a Dask cluster."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import joblib
-
-from bmsim.errors import BmsimError, InputError
 from bmsim.limits import whole_number
 from bmsim.progress import track
 
+if TYPE_CHECKING:
+    from bmsim.simulation.cluster import Cluster
+
 Result = TypeVar("Result")
-_CONNECT_SECONDS = 5
-_SILENT_SECONDS = 600  # a cluster that returns nothing for this long has lost its workers or scheduler
 _MOST_JOBS = 1024
 
 
@@ -23,46 +22,46 @@ class Workers:
         if n_jobs is not None and n_jobs != -1:
             n_jobs = whole_number("jobs (or -1 for all cores)", n_jobs, 1, _MOST_JOBS)
         self.n_jobs, self.scheduler = n_jobs, scheduler
+        self._cluster: Cluster | None = None
         self._exits = ExitStack()
 
     def __enter__(self) -> Self:
         if self.scheduler is not None:
-            client = self._exits.enter_context(_connect(self.scheduler))
-            self._exits.enter_context(joblib.parallel_config(backend="dask", client=client))
-            self.n_jobs = -1
+            from bmsim.simulation.cluster import connect
+
+            self._cluster = self._exits.enter_context(connect(self.scheduler))
         return self
 
     def __exit__(self, *problem: Any) -> None:
         self._exits.close()
 
     def map(self, task: Callable[[int], Result], count: int, label: str, ordered: bool = True) -> Iterator[Result]:
-        # The task travels as the function, not as an argument: joblib would scatter an argument to
-        # one worker, and lose it with that worker.
-        parallel = joblib.Parallel(
-            self.n_jobs,
-            prefer="threads",
-            return_as="generator" if ordered else "generator_unordered",
-            timeout=_SILENT_SECONDS if self.scheduler else None,
-        )
-        try:
-            yield from track(parallel(joblib.delayed(task)(index) for index in range(count)), label, count)
-        except (TimeoutError, joblib.parallel.TimeoutError) as error:
-            raise BmsimError(
-                f"the cluster at {self.scheduler} gave no result in time. Start workers with `dask worker`."
-            ) from error
+        """The results of `task(0)` to `task(count - 1)`: in that order, or else as they finish."""
+        yield from track(self._results(task, count, ordered), label, count)
+
+    def _results(self, task: Callable[[int], Result], count: int, ordered: bool) -> Iterator[Result]:
+        backend = _users_backend()
+        if self._cluster is None and backend is None and self._needs_one_thread(count):
+            return map(task, range(count))
+        import joblib
+
+        from bmsim.simulation.cluster import cluster_behind
+
+        calls = (joblib.delayed(task)(index) for index in range(count))
+        return_as = "generator" if ordered else "generator_unordered"
+        if cluster := self._cluster or cluster_behind(backend):
+            return cluster.run(calls, return_as)
+        return joblib.Parallel(self.n_jobs, prefer="threads", return_as=return_as)(calls)
+
+    def _needs_one_thread(self, count: int) -> bool:
+        return count <= 1 or self.n_jobs == 1 or (self.n_jobs is None and "joblib" not in sys.modules)
 
 
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a scheduler needs Dask. Install bmsim with its `cluster` extra.") from None
-    if not isinstance(address, str) or not address.strip():
-        raise InputError(f"scheduler must be an address such as tcp://127.0.0.1:8786, not {address!r}.")
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, or leave it out."
-        ) from None
-    return client
+def _users_backend() -> Any:
+    """The backend chosen with `joblib.parallel_config`, unless it is threads. Without joblib, nobody chose one."""
+    if "joblib" not in sys.modules:
+        return None
+    from joblib.parallel import get_active_backend
+
+    backend, _ = get_active_backend(prefer="threads")
+    return None if getattr(backend, "uses_threads", False) else backend
