@@ -1,7 +1,5 @@
 """The `bmsim` command. Commands import the numerical libraries only when they run."""
 
-import io
-import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -10,11 +8,13 @@ import typer
 
 from bmsim import __version__
 from bmsim.cli import advise, compare, fit, occupancy, scenarios, simulate, solve, sweep, validate
-from bmsim.cli.output import say
-from bmsim.cli.terminal import INTERRUPTED, attended
-from bmsim.errors import BmsimError
+from bmsim.cli.status import INTERRUPTED, Commands, status_of
+from bmsim.cli.streams import outlets
+from bmsim.cli.terminal import attended
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    cls=Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 for command in (
     compare.compare,
     solve.solve,
@@ -48,16 +48,9 @@ def _about(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a file or pipe on Windows would otherwise get a code page
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    try:
-        with attended():
-            app(args=arguments, prog_name="bmsim")
-    except BmsimError as error:
-        say(f"Error: {error}")
-        sys.exit(2)
-    except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with outlets() as results, attended():
+        status = status_of(lambda: app(args=arguments, prog_name="bmsim"))
+        if status != INTERRUPTED:  # a result is shown even if it could not be saved
+            delivery = status_of(results.release)
+            status = status or delivery
+    sys.exit(status)

@@ -1,6 +1,8 @@
 """The options that commands share. Nothing here imports a numerical library."""
 
-import tomllib
+import math
+import reprlib
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from bmsim.model.scenario import Scenario
 
 _TEXT_KEYS = ("class", "name", "on_report", "to", "file", "column", "sheet", "decimal", "encoding")
+_DEEPEST = 50  # levels of a key or a value; a scenario has about five
 
 
 class Format(StrEnum):
@@ -43,7 +46,10 @@ def count(text: str) -> int:
 
 
 _POLICIES = "optimal, best-per-class, best-constant, always, never, constant:0.3 or per-class:C1=0.3,C2=0."
-_STATE = "As class=C2,time=1.6,clock=1.6,wealth=5; on a scale, reported=1 in place of the clock."
+_STATE = (
+    "As class=C2,time=1.6,clock=1.6,wealth=5; on a scale, reported=1 in place of the clock. "
+    "A name with , or = may go in double quotes."
+)
 
 ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help="A bundled name or a scenario file.")]
 SetOption = Annotated[
@@ -93,12 +99,45 @@ def parse_value(key: str, text: str) -> Any:
     text = text.strip()
     if key.rpartition(".")[2] in _TEXT_KEYS and not text.startswith(('"', "'")):
         return text
-    for parse in (lambda: tomllib.loads(f"value = {text}")["value"], lambda: float(text)):
-        try:
-            return parse()
-        except ValueError:
-            continue
-    return text
+    try:
+        value = _literal(text)
+        _check_size(value, _DEEPEST)
+    except RecursionError:
+        raise InputError(f"{key or 'a list'}: {reprlib.repr(text)} is nested over {_DEEPEST} deep.") from None
+    except (OverflowError, ValueError):  # the second is Python's limit on the digits of an integer
+        raise InputError(f"{key or 'a list'}: {reprlib.repr(text)} holds a number that is too large.") from None
+    return value
+
+
+def _literal(text: str) -> Any:
+    import tomllib
+
+    try:
+        document = tomllib.loads(f"value = {text}", parse_float=_float)
+        return document["value"] if len(document) == 1 else text  # a second line must not be dropped
+    except tomllib.TOMLDecodeError:
+        pass
+    try:
+        return _float(text)
+    except ValueError:
+        return text
+
+
+def _float(text: str) -> float:
+    """Only the word means infinity: digits that overflow are a mistake."""
+    if math.isinf(number := float(text)) and "inf" not in text.lower():
+        raise OverflowError
+    return number
+
+
+def _check_size(value: Any, levels: int) -> None:
+    """Refuse what Python could parse, but would fail to convert or print later."""
+    if levels < 0:
+        raise RecursionError
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise OverflowError
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_size(item, levels - 1)
 
 
 def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
@@ -107,6 +146,8 @@ def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, s
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals and value):
             raise InputError(f"{flag} {text!r}: write it as in {flag} {example}.")
+        if key.count(".") > _DEEPEST:
+            raise InputError(f"{flag}: the key {reprlib.repr(key)} is nested over {_DEEPEST} deep.")
         if key in found:
             raise InputError(f"{flag} names {key} twice. Give it once.")
         found[key] = value

@@ -1,27 +1,28 @@
 """Results to standard output, messages to standard error, and runs to a folder."""
 
 import io
-import json
 import math
 import sys
 import textwrap
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bmsim import __version__
 from bmsim.cli.options import Format
-from bmsim.io.files import write_files
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bmsim.io.files import Content
     from bmsim.model.scenario import Scenario
 
 WIDTH = 100
 RUN_FORMAT = 1
 _MOST_ROWS = 200
+_MOST_LETTERS = 20
 
 
 def printable(text: object) -> str:
@@ -40,8 +41,6 @@ def write(text: str = "", indent: str = "") -> None:
 
 def _cells(name: str, values: list[Any]) -> list[str]:
     """Errors get two digits. Other numbers get about six, on one decimal point."""
-    import pandas as pd
-
     sizes = sorted(abs(v) for v in values if isinstance(v, float) and 0 < abs(v) < math.inf)
     decimals = max(5 - math.floor(math.log10(sizes[len(sizes) * 2 // 3])), 0) if sizes else 0
     if all(size == round(size, 3) for size in sizes):  # as the user typed them
@@ -49,7 +48,7 @@ def _cells(name: str, values: list[Any]) -> list[str]:
 
     def cell(value: Any) -> str:
         if isinstance(value, bool) or not isinstance(value, Real):
-            return "" if value is None or value is pd.NA else printable(value).replace("\n", "\\n")
+            return "" if value is None else printable(value).replace("\n", "\\n")
         if not isinstance(value, float):
             return str(value)
         if math.isnan(value):
@@ -67,30 +66,53 @@ def headings(*names: str) -> dict[str, str]:
     return {name: name.replace("_", "\n") for name in names}
 
 
-def show(table: "pd.DataFrame", format: Format, columns: Mapping[str, str]) -> None:
-    """CSV and JSON get the whole table; people get `columns`, under the headings given."""
+def show(table: "pd.DataFrame | Mapping[str, Sequence[Any]]", format: Format, columns: Mapping[str, str]) -> None:
+    """CSV and JSON get the whole table; people get `columns`, under the headings given.
+
+    The table may be a mapping of columns, which people are shown without the wait for pandas.
+    """
+    if format is Format.table:
+        _show_people({name: table[name] for name in columns}, columns)
+        return
+    import pandas as pd
+
+    from bmsim.io.tables import csv_pieces, json_pieces
+
+    pieces = csv_pieces if format is Format.csv else json_pieces
+    sys.stdout.writelines(pieces(pd.DataFrame(table)))
+
+
+def _show_people(columns: Mapping[str, Any], titles: Mapping[str, str]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    from bmsim.io.tables import to_csv, to_json
-
-    if format is not Format.table:
-        sys.stdout.write(to_csv(table) if format is Format.csv else to_json(table))
-        return
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name, heading in columns.items():
-        number = table[name].dtype.kind in "iuf"
+    for name, column in columns.items():
+        number = _is_numeric(column)
         grid.add_column(
-            Text(printable(heading)), justify="right" if number else "left", overflow="fold", no_wrap=number
+            Text(printable(titles[name])), justify="right" if number else "left", overflow="fold", no_wrap=number
         )
-    head = table.head(_MOST_ROWS)
-    for row in zip(*(_cells(name, head[name].tolist()) for name in columns), strict=True):
+    for row in zip(*(_cells(name, _head(column)) for name, column in columns.items()), strict=True):
         grid.add_row(*map(Text, row))
     Console(width=WIDTH, highlight=False).print(grid)
-    if len(table) > _MOST_ROWS:
-        write(f"... and {len(table) - _MOST_ROWS:,} more rows. --format csv or --out gives them all.")
+    if (more := max(map(len, columns.values()), default=0) - _MOST_ROWS) > 0:
+        write(f"... and {more:,} more rows. --format csv or --out gives them all.")
+
+
+def _is_numeric(column: Any) -> bool:
+    if hasattr(column, "dtype"):
+        return column.dtype.kind in "iuf"
+    return all(value is None or (isinstance(value, Real) and not isinstance(value, bool)) for value in column)
+
+
+def _head(column: Any) -> list[Any]:
+    """The first values of a Series, array or list, with None for those that pandas marks as missing."""
+    if hasattr(column, "iloc"):
+        head = column.iloc[:_MOST_ROWS]
+        return [None if missing else value for value, missing in zip(head.tolist(), head.isna(), strict=True)]
+    return list(column[:_MOST_ROWS])
 
 
 def report_seed(given: int | None, table: "pd.DataFrame") -> None:
@@ -109,29 +131,50 @@ def save(
     """Write the table, the figures, and all that is needed to repeat the run. `settings` are its options."""
     if out is None:
         return
+    import json
+
+    from bmsim.io.files import write_files
     from bmsim.io.scenario_file import dumps
-    from bmsim.io.tables import strict, to_csv
+    from bmsim.io.tables import csv_pieces, strict
 
     options = {key: value for key, value in settings.items() if value is not None}
     record = {"format": RUN_FORMAT, "version": __version__, "command": name, "options": options}
-    files: dict[str, str | bytes] = {f"{name}.csv": to_csv(table)}
+    files: dict[str, Content] = {f"{name}.csv": csv_pieces(table)}
     if "seed" in table.attrs:
         options["seed"] = table.attrs["seed"]
     if scenario is not None:
         record["scenario"] = f"{name}-scenario.toml"
         files[f"{name}-scenario.toml"] = dumps(scenario)
     files[f"{name}-run.json"] = json.dumps(strict(record), indent=2, default=str) + "\n"
-    files |= {f"{figure}.png": _png(draw) for figure, draw in figures.items()}
+    files |= _pictures(figures)
     write_files(out, files)
     say(f"Wrote to {out}: {', '.join(files)}.")
 
 
-def _png(draw: Callable[[Any], Any]) -> bytes:
+def _pictures(figures: Mapping[str, Callable[[Any], Any]]) -> dict[str, bytes]:
+    pictures: dict[str, bytes] = {}
+    unmet: set[str] = set()
+    for name, draw in figures.items():
+        pictures[f"{name}.png"], letters = _png(draw)
+        unmet |= letters
+    if unmet:
+        shown = " ".join(sorted(unmet)[:_MOST_LETTERS])
+        say(f"Warning: figures show boxes for letters that no installed font has: {shown}. Install a font for them.")
+    return pictures
+
+
+def _png(draw: Callable[[Any], Any]) -> tuple[bytes, set[str]]:
+    """The picture, and the letters in it that no font has."""
     from matplotlib.figure import Figure
 
     from bmsim.plots.canvas import SIZE
+    from bmsim.plots.fonts import add_fallbacks
 
     figure, picture = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
     draw(figure.add_subplot())
-    figure.savefig(picture, format="png", dpi=130)
-    return picture.getvalue()
+    unmet = {letter for ax in figure.axes for letter in add_fallbacks(ax)}
+    with warnings.catch_warnings():
+        if unmet:  # matplotlib would warn of each
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(picture, format="png", dpi=130)
+    return picture.getvalue(), unmet

@@ -12,8 +12,8 @@ from typing import Any
 
 from bmsim import progress
 from bmsim.cli.output import say
+from bmsim.cli.status import INTERRUPTED
 
-INTERRUPTED = 130
 _QUIET_SECONDS = 0.5  # shorter loops get no bar
 _GRACE_SECONDS = 2.0
 

@@ -47,7 +47,13 @@ class Checkpoints:
                 )
 
     def load(self, setting: int) -> Rows | None:
-        return self._read(f"{setting}.json") if (self.folder / f"{setting}.json").exists() else None
+        name = f"{setting}.json"
+        if not (self.folder / name).exists():
+            return None
+        rows = self._read(name)
+        if not isinstance(rows, list) or not all(isinstance(row, dict) and "policy" in row for row in rows):
+            raise self._damaged(name, "it holds no rows of a sweep")
+        return rows
 
     def save(self, setting: int, rows: Rows) -> None:
         write_files(self.folder, {f"{setting}.json": json.dumps(rows)})
@@ -55,5 +61,8 @@ class Checkpoints:
     def _read(self, name: str) -> Any:
         try:
             return json.loads((self.folder / name).read_bytes())
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self.folder / name} cannot be read ({error}). Delete it and run again.") from None
+        except (OSError, ValueError, RecursionError) as error:
+            raise self._damaged(name, error) from None
+
+    def _damaged(self, name: str, reason: object) -> InputError:
+        return InputError(f"{self.folder / name} cannot be read ({reason}). Delete it and run again.")

@@ -1,34 +1,84 @@
-"""Writing results so that an interruption leaves no half-written file."""
+"""Writing results so that a failure or an interruption leaves the folder as it was."""
 
 import os
+import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from bmsim.errors import InputError
 
+Content = str | bytes | Iterable[str]
 
-def _refusal(folder: Path, error: OSError) -> InputError:
-    return InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another.")
+
+@contextmanager
+def _explained(action: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot {action}: {error.strerror or error}. {remedy}") from None
 
 
 def prepare(folder: Path) -> None:
     """Make the folder, and learn before any long work that it can be written to."""
-    try:
+    with _explained(f"write to the folder {folder}", "Choose another."):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise _refusal(folder, error) from None
 
 
-def write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """Write all files aside, then move them into place."""
+def write_files(folder: Path, files: Mapping[str, Content]) -> None:
+    """Write all files aside, then move them into place: all of them, or none."""
     prepare(folder)
+    with _explained(f"write to the folder {folder}", "Choose another."):
+        aside = tempfile.TemporaryDirectory(dir=folder, prefix=".writing-", ignore_cleanup_errors=True)
+    with aside:
+        for name, content in files.items():
+            with _explained(f"write {folder / name}", "No file was changed."):
+                _write(Path(aside.name, name), content)
+        _move_all(Path(aside.name), folder, files)
+
+
+def _write(path: Path, content: Content) -> None:
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+        return
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        file.writelines([content] if isinstance(content, str) else content)
+
+
+def _move_all(aside: Path, folder: Path, names: Collection[str]) -> None:
     try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as aside:
-            for name, content in files.items():
-                Path(aside, name).write_bytes(content.encode() if isinstance(content, str) else content)
-            for name in files:
-                os.replace(Path(aside, name), folder / name)
-    except OSError as error:
-        raise _refusal(folder, error) from None
+        for name in names:
+            with _explained(
+                f"replace {folder / name}", "No file was changed. Close or move it, or use another folder."
+            ):
+                _keep(folder / name, aside / f"{name}.old")
+                os.replace(aside / name, folder / name)
+    except BaseException:
+        _undo(aside, folder, [name for name in names if not (aside / name).exists()])
+        raise
+
+
+def _keep(target: Path, spare: Path) -> None:
+    """Give the old file a second name, so that it can be put back and is never missing meanwhile."""
+    if not os.path.lexists(target):
+        return
+    try:
+        os.link(target, spare, follow_symlinks=False)
+    except (OSError, NotImplementedError):  # some file systems have no links
+        shutil.copy2(target, spare, follow_symlinks=False)
+
+
+def _undo(aside: Path, folder: Path, moved: list[str]) -> None:
+    stuck = []
+    for name in moved:
+        try:
+            if os.path.lexists(spare := aside / f"{name}.old"):
+                os.replace(spare, folder / name)
+            else:
+                (folder / name).unlink()
+        except OSError:
+            stuck.append(name)
+    if stuck:
+        raise InputError(f"writing to {folder} failed half way, and only these files are new: {', '.join(stuck)}.")

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_ROWS_A_PIECE = 20_000  # as text, a table takes many times its own memory
 
 
 def strict(value: Any) -> Any:
@@ -25,9 +27,16 @@ def strict(value: Any) -> Any:
     return None if value is pd.NA else value
 
 
-def to_json(table: pd.DataFrame) -> str:
-    rows = (json.dumps(strict(row), allow_nan=False) for row in table.to_dict("records"))
-    return "[\n" + ",\n".join(rows) + "\n]\n"
+def _slices(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    return (table.iloc[first : first + _ROWS_A_PIECE] for first in range(0, len(table), _ROWS_A_PIECE))
+
+
+def json_pieces(table: pd.DataFrame) -> Iterator[str]:
+    yield "[\n"
+    for k, rows in enumerate(_slices(table)):
+        records = (json.dumps(strict(row), allow_nan=False) for row in rows.to_dict("records"))
+        yield (",\n" if k else "") + ",\n".join(records)
+    yield "\n]\n"
 
 
 def _cell(value: Any) -> Any:
@@ -39,6 +48,16 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
     text = {name: column.map(_cell) for name, column in table.items() if column.dtype.kind == "O"}
-    return table.assign(**text).rename(columns=_cell).to_csv(index=False, lineterminator="\n")
+    safe = table.assign(**text).rename(columns=_cell)
+    yield _lines(safe.iloc[:0], header=True)
+    for rows in _slices(safe):
+        yield _lines(rows, header=False)
+
+
+def _lines(rows: pd.DataFrame, header: bool) -> str:
+    """Python quotes a carriage return only if lines end in one. So they do, until all is quoted."""
+    parts = rows.to_csv(index=False, header=header, lineterminator="\r\n").split('"')
+    parts[::2] = [outside_quotes.replace("\r\n", "\n") for outside_quotes in parts[::2]]
+    return '"'.join(parts)

@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from bmsim.errors import InputError
+from bmsim.plots.fonts import add_fallbacks
 
 SIZE = (7.5, 4.4)
 
@@ -45,5 +46,6 @@ def colours(count: int) -> Sequence[Any]:
 
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
-    """Beside the axes, where it hides no data."""
+    """Beside the axes, where it hides no data. It is the last step of a figure, so all texts get their fonts here."""
     ax.legend(title=title, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", **options)
+    add_fallbacks(ax)

@@ -23,6 +23,8 @@ from bmsim.solver.backward.problem import Problem
 from bmsim.solver.paper.differences import Lattice, add_a_jump, improve
 from bmsim.solver.solution import Answers, Notes
 
+_LARGEST = 1e150  # as in a scenario: the ratio of two such numbers is still finite
+
 
 @dataclass(frozen=True, kw_only=True)
 class PaperSteps:
@@ -36,14 +38,17 @@ class PaperSteps:
 
     def __post_init__(self) -> None:
         for name in ("time_step", "wealth_step"):
-            if getattr(self, name) is not None:
-                positive_number(name, getattr(self, name))
+            step = getattr(self, name)
+            if step is not None and not 1 / _LARGEST <= positive_number(name, step) <= _LARGEST:
+                raise InputError(f"{name} must be from {1 / _LARGEST:g} to {_LARGEST:g}, not {step!r}.")
         for name, least in (("jumps", 0), ("policy_iterations", 1)):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), least)
         ends = self.wealth_range
-        if ends is not None and not (len(ends) == 2 and -math.inf < ends[0] < ends[1] < math.inf):
-            raise InputError(f"wealth_range must be two finite numbers, the lower first, not {ends!r}.")
+        if ends is not None and not (len(ends) == 2 and -_LARGEST < ends[0] < ends[1] < _LARGEST):
+            raise InputError(
+                f"wealth_range must be two finite numbers below 1e150 in size, the lower first, not {ends!r}."
+            )
 
 
 class PaperScheme:
@@ -63,7 +68,7 @@ class PaperScheme:
                 f" + rate) must not pass 1. With a wealth step of {dx:g}, take {stable:.3g} or less."
             )
         longest = steps.time_step or 1 / (4 * math.ceil(0.25 / min(stable, after.min())))
-        self.dt = dt = scenario.horizon / math.ceil(scenario.horizon / longest - 1e-9)
+        self.dt = dt = scenario.horizon / max(math.ceil(scenario.horizon / longest - 1e-9), 1)
         low, high = steps.wealth_range or self._default_range()
         self.steps = replace(steps, wealth_range=(low, high))
 
@@ -72,7 +77,7 @@ class PaperScheme:
         self.cut_short = span > scenario.horizon + scenario.start.clock + dt
         span = np.minimum(span, scenario.horizon + scenario.start.clock + dt)
         sizes = states.size, scenario.horizon / dt + 1, span.max() / dt + 2, (high - low) / dx + 1
-        check_memory(28 * math.prod(sizes), "the paper's scheme", "Take longer steps.")
+        check_memory(28 * math.prod(map(float, sizes)), "the paper's scheme", "Take longer steps.")
         self.last_clock = np.maximum(np.round(span / dt), 1).astype(int)
         self.wealth = low + dx * np.arange(max(math.ceil(sizes[3] - 1e-9), 3))
         shape = states.size, round(sizes[1]), self.last_clock.max() + 1, self.wealth.size
@@ -114,6 +119,7 @@ class PaperScheme:
         # No report can cost more than the deductible and the widest gap in premiums up to the horizon.
         dearest = 2 * rules.deductible.max() + np.ptp(premium) * scenario.horizon
         tail = max(math.ceil(dearest / self.dx), self.barriers.max()) + 2
+        check_memory(64.0 * tail, "the paper's scheme", "Take a longer wealth step.")
         utility = scenario.utility(self.wealth[0] + self.dx * np.arange(-tail, n + 1))
         if not (np.isfinite(utility).all() and utility[tail + 1] > utility[tail] and utility[-2] > utility[-3]):
             raise LimitError("the paper's scheme needs a utility that is finite and rises at both ends of its range.")
