@@ -4,11 +4,13 @@ joblib's own backend for Dask never hears of a task that fails outside its funct
 load it or dies of it. It also runs everything locally if the cluster has one thread.
 """
 
+import asyncio
+import logging
 import multiprocessing
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,7 +31,6 @@ class Cluster(AutoBatchingMixin, ParallelBackendBase):
         super().__init__(nesting_level=0)
         self.client, self.first_worker_seconds, self.silent_seconds = client, first_worker_seconds, silent_seconds
         self._name = f"the cluster at {client.scheduler.address}"
-        self._executor = client.get_executor(pure=False)
 
     def run(self, calls: Iterable[Any], return_as: str) -> Iterator[Any]:
         try:
@@ -46,6 +47,12 @@ class Cluster(AutoBatchingMixin, ParallelBackendBase):
         return max(sum(self.client.nthreads().values()), _LEAST_JOBS)
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Future], None]) -> Future:
+        future = asyncio.run_coroutine_threadsafe(self._result_of(func), self.client.loop.asyncio_loop)
+        future.add_done_callback(callback)
+        return future
+
+    async def _result_of(self, func: Callable[[], Any]) -> Any:
+        """All steps are in one coroutine, so that a failure of any of them reaches joblib."""
         import cloudpickle
 
         # Nested, so that it travels by value and runs where bmsim is missing.
@@ -56,21 +63,19 @@ class Cluster(AutoBatchingMixin, ParallelBackendBase):
                 raise pickle.UnpicklingError(f"{type(error).__name__}: {error}") from error
             return batch()
 
-        try:
-            future = self._executor.submit(bmsim_tasks, cloudpickle.dumps(func))
-        except Exception as error:  # this may be Dask's own thread, where nobody would see it raised
-            future = Future()
-            future.set_exception(error)
-        future.add_done_callback(callback)
-        return future
+        task = self.client.submit(bmsim_tasks, cloudpickle.dumps(func), pure=False)
+        return await self.client.gather(task, asynchronous=True)
 
     def retrieve_result_callback(self, future: Future) -> Any:
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
-        if future.cancelled() or self.client.status != "running":
+        if self.client.status != "running":
             raise self._lost()
         try:
             return future.result()
+        except (CancelledError, asyncio.CancelledError, CommClosedError) as error:
+            raise self._lost() from error
         except pickle.UnpicklingError as error:
             raise BmsimError(
                 f"a worker of {self._name} cannot load its task ({error}). Every worker needs the same versions "
@@ -100,8 +105,18 @@ def connect(address: str) -> Iterator[Cluster]:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, or leave it out."
         ) from None
-    with client:
-        yield Cluster(client, _FIRST_WORKER_SECONDS, _SILENT_SECONDS)
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_is_news)
+    try:
+        with client:
+            yield Cluster(client, _FIRST_WORKER_SECONDS, _SILENT_SECONDS)
+    finally:
+        log.removeFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Closing a client cancels its attempt to reach a lost scheduler, which Dask logs with a long trace."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 def cluster_behind(backend: Any) -> Cluster | None:
