@@ -1,26 +1,24 @@
-"""`bmsim fit`: from a claims file to a `[claims]` block."""
+"""`bmsim fit`: from a claims file to a `[claims]` block, and a `[portfolio]` block where drivers differ."""
 
 import math
+import textwrap
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bmsim.cli.options import Format, FormatOption, OutOption
-from bmsim.cli.output import save, say, show
+from bmsim.cli.output import WIDTH, printable, save, say, show
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_HEADINGS = {
-    "law": "law",
-    "parameters": "parameters",
-    "n": "claims",
-    "rate": "rate",
-    "aic": "AIC",
-    "ks": "KS",
-}
+_LAWS = {"law": "law", "parameters": "parameters", "parameters_se": "their se"}
+_RATE = {"rate": "rate", "rate_se": "se"}
+_QUALITY = {"aic": "AIC", "ks": "KS"}
+_MIXING = {"mixing_shape": "mixing shape", "mixing_shape_se": "se"}
 
 
 def _option(metavar: str, help: str) -> Any:
@@ -28,17 +26,20 @@ def _option(metavar: str, help: str) -> Any:
 
 
 def fit(
-    file: Annotated[Path, typer.Argument(help="A text file or workbook, with a row a claim or a row a policy.")],
-    amount: Annotated[str | None, _option("COLUMN", "The claim's amount, or the policy's total.")] = None,
+    file: Annotated[Path, typer.Argument(help="A table of claims or policies: text, a workbook, Parquet, R or ARFF.")],
+    amount: Annotated[str | None, _option("COLUMN", "The claim's amount or band, or the policy's total.")] = None,
     count: Annotated[str | None, _option("COLUMN", "The policy's number of claims.")] = None,
-    exposure: Annotated[
-        str | None,
-        _option("COLUMN", "The policy's years in force; without --count, their total as a number."),
-    ] = None,
+    exposure: Annotated[str | None, _option("COLUMN", "The policy's years in force; or a number, their total.")] = None,
+    weight: Annotated[str | None, _option("COLUMN", "How many claims or policies the row stands for.")] = None,
+    lower: Annotated[str | None, _option("COLUMN", "The start of a band of amounts.")] = None,
+    upper: Annotated[str | None, _option("COLUMN", "The end of a band of amounts; empty for no end.")] = None,
+    limit: Annotated[float | None, _option("X", "Amounts at this policy limit are capped.")] = None,
     reported_above: Annotated[float | None, _option("X", "No loss below this amount is in the file.")] = None,
+    policies: Annotated[Path | None, _option("FILE", "A second file, which has the counts and exposures.")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark, '.' or ',', if in doubt.")] = None,
     encoding: Annotated[str | None, _option("NAME", "The encoding, such as cp1250, if in doubt.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook, if several would do.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet, or the table in an R file, if several would do.")] = None,
+    policies_sheet: Annotated[str | None, _option("NAME", "The same for --policies.")] = None,
     format: FormatOption = Format.table,
     out: OutOption = None,
 ) -> None:
@@ -49,50 +50,98 @@ def fit(
         "amount": amount,
         "count": count,
         "exposure": exposure,
+        "weight": weight,
+        "lower": lower,
+        "upper": upper,
+        "limit": limit,
         "reported_above": reported_above,
+        "policies": policies,
         "decimal": decimal,
         "encoding": encoding,
         "sheet": sheet,
+        "policies_sheet": policies_sheet,
     }
     table = fitting.fit(file, **options)
-    show(_for_people(table) if format is Format.table else table, format, columns=_HEADINGS)
+    figures = {name: partial(_draw, table) for name in _figure_names(table)}
+    save(out, "fit", table, figures=figures, settings={"file": str(file)} | options)
+    _report(table, format)
+
+
+def _report(table: "pd.DataFrame", format: Format) -> None:
+    show(_for_people(table) if format is Format.table else table, format, columns=_headings(table))
     for law, warning in zip(table["law"], table["warning"], strict=True):
         if warning:
             say(f"Warning: {law}: {warning}.")
     for note in table.attrs["notes"]:
         say(note)
+    blocks = "\n".join([*_claims_block(table), *_doubts(table), *_portfolio_block(table)])
     if format is Format.table:
-        typer.echo(f"\n{_claims_block(table)}")
+        typer.echo(f"\n{blocks}")
     else:
-        say(_claims_block(table))
-    settings = {"file": str(file)} | options
-    save(out, "fit", table, figures={"qq": lambda ax: _draw(table, ax)}, settings=settings)
+        say(blocks)
+
+
+def _headings(table: "pd.DataFrame") -> dict[str, str]:
+    if not _has_laws(table):
+        return _RATE | _MIXING
+    return _LAWS | (_RATE if table["rate"].notna().any() else {"n": "claims"}) | _QUALITY
+
+
+def _has_laws(table: "pd.DataFrame") -> bool:
+    return bool(table["law"].notna().any())
 
 
 def _for_people(table: "pd.DataFrame") -> "pd.DataFrame":
     """Where a search failed, its last point would pass for an estimate, so it is not shown."""
-    parameters = table["parameters"].map(_assignments).where(table["converged"], "no estimate")
-    return table.assign(parameters=parameters, aic=table["aic"].round(1), ks=table["ks"].round(3))
+    return table.assign(
+        parameters=table["parameters"].map(_assignments).where(table["converged"], "no estimate"),
+        parameters_se=table["parameters_se"].map(_errors).where(table["converged"], ""),
+        aic=table["aic"].round(1),
+        ks=table["ks"].round(3),
+    )
 
 
 def _assignments(parameters: dict[str, float]) -> str:
     return ", ".join(f"{key} = {value:.6g}" for key, value in parameters.items())
 
 
-def _claims_block(table: "pd.DataFrame") -> str:
+def _errors(errors: dict[str, float]) -> str:
+    return ", ".join(f"{float(f'{error:.2g}'):g}" for error in errors.values())
+
+
+def _claims_block(table: "pd.DataFrame") -> list[str]:
     """The best law that has a maximum, as TOML for a scenario."""
     if not table["converged"].any():
-        return "# No law fits these claims, so there is no [claims] block. Check --reported-above."
+        return ["# No law fits these claims, so there is no [claims] block. Check --reported-above."]
     best = table[table["converged"]].iloc[0]
-    unknown = "# rate = ?  There is no exposure to estimate it from: fill in the losses a year."
-    lines = [
-        "[claims]",
-        unknown if math.isnan(best["rate"]) else f"rate = {best['rate']:.6g}",
-        f'size = {{ law = "{best["law"]}", {_assignments(best["parameters"])} }}',
-    ]
-    if best["warning"]:
-        lines.append(f"# Warning: {best['warning']}.")
-    return "\n".join(lines)
+    rate = "# rate = ?  There is no exposure to estimate it from: fill in the losses a year."
+    size = "# size = ?  There are no amounts to estimate it from: fill in a law."
+    if not math.isnan(best["rate"]):
+        rate = f"rate = {best['rate']:.6g}"
+    if _has_laws(table):
+        size = f'size = {{ law = "{best["law"]}", {_assignments(best["parameters"])} }}'
+    return ["[claims]", rate, size, *[f"# Warning: {best['warning']}."] * bool(best["warning"])]
+
+
+def _doubts(table: "pd.DataFrame") -> list[str]:
+    """What may make the block wrong altogether travels with it."""
+    return [line for doubt in table.attrs["doubts"] for line in _as_comment(doubt)]
+
+
+def _as_comment(text: str) -> list[str]:
+    return textwrap.wrap(printable(text), WIDTH, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False)
+
+
+def _portfolio_block(table: "pd.DataFrame") -> list[str]:
+    shape = table["mixing_shape"].iloc[0]
+    return [] if math.isnan(shape) else ["", "[portfolio]", f'mixing = {{ law = "gamma", shape = {shape:.6g} }}']
+
+
+def _figure_names(table: "pd.DataFrame") -> list[str]:
+    """Bands that all overlap leave no quantile to draw."""
+    if not _has_laws(table):
+        return ["counts"]
+    return ["qq"] if table.attrs["quantiles"]["observed"] else []
 
 
 def _draw(table: "pd.DataFrame", ax: "Axes") -> "Axes":

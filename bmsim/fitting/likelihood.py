@@ -1,53 +1,23 @@
-"""Maximum likelihood for a loss law, from losses that are seen only from a threshold x0 upwards.
+"""Maximum likelihood for a loss law, from points y and intervals (l, u], each with a weight w.
 
-    log L = sum over claims of log f(y) - n log P(Y > x0)
+    log L = sum of w log f(y) + sum of w log P(l < Y <= u) - n log P(Y > x0)
 
-For a fixed value of one parameter, each law's likelihood equation gives the other. That leaves a
-search along one line, whose ends show plainly when the likelihood has no maximum at all.
+Here n is the sum of all weights, and losses are seen only from the threshold x0 upwards. A row of a table
+with counts is a point with a weight, a band is an interval, and a capped claim is an interval without end.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
 
-Parameters = dict[str, float]
+from bmsim.fitting.laws import Law, Parameters
+from bmsim.fitting.sample import Sample
+from bmsim.fitting.search import Maximum, Slice, maximise, maximise_slice
 
-_GRID = 13
-_FLAT = 1e-12  # Gains in log-likelihood a claim that are below this are rounding.
 _RAREST = 1e-100  # The least share of losses above the threshold from which a rate is still worked out.
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Distinct amounts in rising order, how often each occurs, and the threshold (0 for none)."""
-
-    values: np.ndarray
-    counts: np.ndarray
-    threshold: float
-
-    @cached_property
-    def n(self) -> int:
-        return int(self.counts.sum())
-
-    @cached_property
-    def mean(self) -> float:
-        return self.average(self.values)
-
-    @cached_property
-    def mean_log(self) -> float:
-        return self.average(np.log(self.values))
-
-    @cached_property
-    def sd_log(self) -> float:
-        return float(np.sqrt(self.average((np.log(self.values) - self.mean_log) ** 2)))
-
-    def average(self, terms: np.ndarray) -> float:
-        """The mean over claims of a term given for each distinct amount."""
-        return float(np.sum(terms * self.counts) / self.n)
+_WIDER = 5  # Stand-ins misjudge the spread of intervals, so the search then reaches this much further each way.
 
 
 @dataclass(frozen=True)
@@ -56,106 +26,57 @@ class Estimate:
 
     law: str
     parameters: Parameters
+    parameters_se: Parameters
     distribution: Any
     log_likelihood: float
-    fault: str = ""
+    log_reported_se: float  # The standard error of log P(Y > x0).
+    fault: str
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.parameters) - 2 * self.log_likelihood
 
 
-Member = tuple[Parameters, Any]
-
-
-def estimate_all(sample: Sample) -> list[Estimate]:
-    """The fit of every law."""
-    spread, low, high = sample.sd_log, sample.values[0], sample.values[-1]
+def estimate(law: Law, sample: Sample) -> Estimate:
+    """The fit of one law, with standard errors from the observed information."""
     # The far ends of a search overflow, and count as infinitely unlikely.
     with np.errstate(all="ignore"):
-        excess = sample.mean - sample.threshold
-        return [
-            _estimate("exponential", ({"mean": excess}, stats.expon(scale=excess)), sample),
-            _search("gamma", _gamma, "shape", (1e-4, 100 + 100 / spread**2), sample),
-            _search("lognormal", _lognormal, "sdlog", (spread / 2, 10 * spread), sample),
-            _search("weibull", _weibull, "shape", (0.02, 100 / spread), sample),
-            _search("pareto", _pareto, "scale", (low / 1e4, high * 1e4), sample),
-        ]
+        found = _maximum(law, sample)
+        parameters, distribution = law.parameters(found.a, found.b), law.distribution(found.a, found.b)
+        errors = {key: found.standard_error(partial(_parameter, law, key)) for key in parameters}
+        log_reported_se = found.standard_error(partial(_log_reported, law, sample))
+        too_rare = not distribution.sf(sample.threshold) > _RAREST
+    fault = found.fault or ("next to no loss would reach the threshold" if too_rare else "")
+    parameters = {key: float(value) for key, value in parameters.items()}
+    return Estimate(law.name, parameters, errors, distribution, float(found.log_likelihood), log_reported_se, fault)
 
 
-def _gamma(shape: float, sample: Sample) -> Member:
-    """The scale makes E[Y | Y > x0] the mean of the claims."""
-
-    def gap(log_scale: float) -> float:
-        scale = np.exp(log_scale)
-        cut = sample.threshold / scale
-        tail = special.gammaincc(shape, cut)
-        mean = shape * scale * special.gammaincc(shape + 1, cut) / tail if tail > 1e-300 else sample.threshold
-        return mean - sample.mean
-
-    scale = sample.mean / shape
-    if sample.threshold:
-        lowest = (sample.mean - sample.threshold) / max(shape, 1)
-        scale = np.exp(_root(gap, np.log(lowest / 2), np.log(2 * scale)))
-    return {"mean": shape * scale, "sd": np.sqrt(shape) * scale}, stats.gamma(shape, scale=scale)
+def _maximum(law: Law, sample: Sample) -> Maximum:
+    if law.searched is None:
+        return maximise_slice(_slice(law, sample, 1.0), sample.n)
+    low, high = law.ends(sample.stand_ins)
+    ends = (low / _WIDER, high * _WIDER) if sample.intervals.n else (low, high)
+    return maximise(partial(_slice, law, sample), law.searched, ends, sample.n)
 
 
-def _lognormal(sdlog: float, sample: Sample) -> Member:
-    """The meanlog makes E[log Y | Y > x0] the mean log of the claims."""
-    meanlog = sample.mean_log
-    if sample.threshold:
-        excess = (sample.mean_log - np.log(sample.threshold)) / sdlog
+def _slice(law: Law, sample: Sample, a: float) -> Slice:
+    """log L / n as a function of b."""
+    points, intervals = sample.points, sample.intervals
+    density = law.mean_log_density(points, a) if points.weight else lambda b: 0.0
+    edges = np.r_[sample.threshold, intervals.lower, intervals.upper]
 
-        def gap(z: float) -> float:  # The mean excess of a standard normal over z, less that of the claims.
-            return np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)) - z - excess
+    def log_likelihood(b: float) -> float:
+        tails = law.log_survival(edges, a, b)
+        above_lower, above_upper = tails[1:].reshape(2, -1)
+        within = above_lower + np.log(-np.expm1(above_upper - above_lower))
+        return (points.weight * density(b) + intervals.weights @ within) / sample.n - tails[0]
 
-        meanlog = np.log(sample.threshold) - sdlog * _root(gap, -excess - 1, 1 / excess + 1)
-    return {"meanlog": meanlog, "sdlog": sdlog}, stats.lognorm(sdlog, scale=np.exp(meanlog))
-
-
-def _weibull(shape: float, sample: Sample) -> Member:
-    """scale^shape is the mean of y^shape - x0^shape, here in units of the largest claim against overflow."""
-    unit = sample.values[-1]
-    powers = (sample.values / unit) ** shape - (sample.threshold / unit) ** shape
-    scale = unit * np.power(sample.average(powers), 1 / shape)
-    return {"shape": shape, "scale": scale}, stats.weibull_min(shape, scale=scale)
+    return Slice(log_likelihood, law.best_b(sample.stand_ins, a), exact=not intervals.n)
 
 
-def _pareto(scale: float, sample: Sample) -> Member:
-    """1/shape is the mean of log((scale + y) / (scale + x0))."""
-    shape = 1 / sample.average(np.log1p((sample.values - sample.threshold) / (scale + sample.threshold)))
-    return {"shape": shape, "scale": scale}, stats.lomax(shape, scale=scale)
+def _parameter(law: Law, key: str, a: float, b: float) -> float:
+    return law.parameters(a, b)[key]
 
 
-def _search(
-    law: str, member: Callable[[float, Sample], Member], name: str, ends: tuple[float, float], sample: Sample
-) -> Estimate:
-    """Maximise over the log of one parameter: a grid first, then Brent's method round its best point."""
-
-    def cost(log_value: float) -> float:
-        return -_estimate(law, member(np.exp(log_value), sample), sample).log_likelihood / sample.n
-
-    grid = np.linspace(np.log(ends[0]), np.log(ends[1]), _GRID)
-    costs = np.array([cost(point) for point in grid])
-    best = int(costs.argmin())
-    left, right = max(best - 1, 0), min(best + 1, _GRID - 1)
-    found = optimize.minimize_scalar(cost, bounds=grid[[left, right]], method="bounded", options={"xatol": 1e-9})
-    point = found.x if found.fun < costs[best] - _FLAT else grid[best]
-
-    if point in (grid[0], grid[-1]):
-        fault = f"no maximum: the {name} runs to {'0' if point == grid[0] else 'infinity'}"
-    elif not found.success or not np.isfinite([cost(point - 1e-3), cost(point + 1e-3)]).all():
-        fault = "the search did not converge"
-    else:
-        fault = ""
-    return _estimate(law, member(np.exp(point), sample), sample, fault)
-
-
-def _estimate(law: str, member: Member, sample: Sample, fault: str = "") -> Estimate:
-    parameters, distribution = member
-    each = sample.average(distribution.logpdf(sample.values)) - distribution.logsf(sample.threshold)
-    log_likelihood = float(sample.n * each) if np.isfinite(each) else -np.inf
-    if not fault and not distribution.sf(sample.threshold) > _RAREST:
-        fault = "next to no loss would reach the threshold"
-    return Estimate(law, {key: float(value) for key, value in parameters.items()}, distribution, log_likelihood, fault)
-
-
-def _root(gap: Callable[[float], float], low: float, high: float) -> float:
-    """The root in a bracket, or NaN where rounding has spoilt the bracket."""
-    return optimize.brentq(gap, low, high, xtol=1e-14) if gap(low) * gap(high) < 0 else np.nan
+def _log_reported(law: Law, sample: Sample, a: float, b: float) -> float:
+    return law.log_survival(np.array([sample.threshold]), a, b)[0]

@@ -1,5 +1,6 @@
 """Scenario files: TOML, format 1."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -12,13 +13,14 @@ import tomli_w
 
 from bmsim import scenarios
 from bmsim.errors import DataWarning, InputError, suggest, warn_caller
+from bmsim.io.named_files import with_files_read
 from bmsim.io.text import read_text
-from bmsim.model.overrides import override
 from bmsim.model.scenario import Scenario
 from bmsim.model.utility import ExponentialUtility
 
 FORMAT = 1
-_READER_KEYS = ("column", "decimal", "encoding", "sheet")
+_DEEPEST = 32  # A scenario nests 5 deep. Far deeper ones exhaust the stack of whatever walks them.
+_LONGEST_INTEGER = 1024  # In bits: the range of a float. Python refuses even to print far longer ones.
 
 
 def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -27,6 +29,17 @@ def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) 
     `changes` sets dotted keys, as `--set` does: `{"claims.rate": 2}`.
     """
     path = _find(source)
+    data = with_files_read(_parse(path), _checked(changes or {}), path.parent)
+    version = data.pop("format", FORMAT)
+    if version != FORMAT or isinstance(version, bool):
+        raise InputError(f"format: this bmsim reads format {FORMAT}, not {version!r}. Correct it, or upgrade bmsim.")
+    scenario = Scenario(**data)
+    for slip in _likely_slips(scenario):
+        warn_caller(slip, DataWarning)
+    return scenario
+
+
+def _parse(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         data = tomllib.loads(text)
@@ -34,19 +47,38 @@ def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) 
         place = re.search(r"at line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(place[1]) - 1][:80]!r}" if place else ""  # repr shows hidden characters
         raise InputError(f"{path} is not valid TOML: {error}{line}. `bmsim scenarios paper` shows the form.") from None
-    data = override(data, changes or {})
-    version = data.pop("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
-        raise InputError(f"format: this bmsim reads format {FORMAT}, not {version!r}. Correct it, or upgrade bmsim.")
-    size = data["claims"].get("size") if isinstance(data.get("claims"), dict) else None
-    if isinstance(size, dict) and size.get("law") == "empirical" and "file" in size:
-        # A file named in the scenario lies beside it; one named in `changes` lies where the user stands.
-        moved = any(key in ("claims", "claims.size", "claims.size.file") for key in changes or ())
-        data = override(data, {"claims.size": _read_values(size, Path() if moved else path.parent)})
-    scenario = Scenario(**data)
-    for slip in _likely_slips(scenario):
-        warn_caller(slip, DataWarning)
-    return scenario
+    except RecursionError:
+        raise _too_deep(str(path)) from None
+    except ValueError:
+        raise _too_long(str(path)) from None
+    _check_size(data, str(path))
+    return data
+
+
+def _checked(changes: Mapping[str, Any]) -> Mapping[str, Any]:
+    if not isinstance(changes, Mapping):
+        raise InputError(f'changes must be a mapping such as {{"claims.rate": 2}}, not {changes!r}.')
+    for key, value in changes.items():
+        _check_size(value, f"the change to {str(key)[:40]}", depth=str(key).count("."))
+    return changes
+
+
+def _check_size(value: Any, place: str, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise _too_deep(place)
+    if isinstance(value, int) and value.bit_length() > _LONGEST_INTEGER:
+        raise _too_long(place)
+    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        if not isinstance(item, float):
+            _check_size(item, place, depth + 1)
+
+
+def _too_deep(place: str) -> InputError:
+    return InputError(f"{place} nests lists or tables more than {_DEEPEST} deep. No scenario needs that: flatten it.")
+
+
+def _too_long(place: str) -> InputError:
+    return InputError(f"{place} holds a whole number of more than 300 digits. Correct it.")
 
 
 def _likely_slips(scenario: Scenario) -> Iterator[str]:
@@ -61,11 +93,12 @@ def _likely_slips(scenario: Scenario) -> Iterator[str]:
 
 
 def dumps(scenario: Scenario) -> str:
-    """The scenario as a file that stands alone: an empirical law carries its values."""
+    """The scenario as a file that stands alone: an empirical law carries its values, and a scale its classes."""
     data = {"format": FORMAT} | scenario.to_data()
     size = data["claims"]["size"]
-    if isinstance(size, dict) and "values" in size:
-        size["values"] = np.asarray(size["values"]).tolist()
+    for key in ("values", "weights"):
+        if isinstance(size, dict) and key in size:
+            size[key] = np.asarray(size[key]).tolist()
     try:
         return tomli_w.dumps(data)
     except TypeError:
@@ -78,23 +111,6 @@ def _find(source: str | PathLike[str]) -> Path:
     bundled, path = scenarios.bundled(), Path(source)
     if isinstance(source, str) and source in bundled:
         return bundled[source]
-    if path.name == str(source) and not path.suffix and not path.is_file():
-        raise InputError(f"no file or bundled scenario is named {str(source)!r}. {suggest(source, bundled)}")
+    if path.name == str(source) and not path.suffix and not os.path.isfile(path):
+        raise InputError(f"no file or bundled scenario is named {str(source)[:80]!r}. {suggest(source, bundled)}")
     return path
-
-
-def _read_values(size: dict[str, Any], folder: Path) -> dict[str, Any]:
-    from bmsim.io.claims_file import read_losses  # brings in pandas, which most scenarios do not need
-
-    if "values" in size:
-        raise InputError("claims.size: give either file or values, not both.")
-    for key, value in size.items():
-        if key not in ("law", "file", *_READER_KEYS):
-            raise InputError(f"claims.size: unknown key {key!r}. {suggest(key, ('file', *_READER_KEYS))}")
-        if isinstance(value, bool) or not isinstance(value, str | int):
-            raise InputError(f"claims.size.{key}: must be text, not {value!r}.")
-    options = {key: str(size[key]) for key in _READER_KEYS if key in size}
-    values, notes = read_losses(folder / str(size["file"]), **options)
-    for note in notes:
-        warn_caller(f"{size['file']}: {note}", DataWarning)
-    return {"law": "empirical", "values": values}

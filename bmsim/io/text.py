@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from bmsim.errors import InputError
+from bmsim.io.formats import binary_format
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -34,19 +35,21 @@ def read_text(path: Path, *, encoding: str | None = None) -> str:
 
 def decode(data: bytes, path: Path, *, encoding: str | None = None) -> str:
     """As `read_text`, for bytes already read from `path`. A byte-order mark overrules `encoding`."""
+    if name := binary_format(data):
+        raise InputError(f"{path} is {name}, not text.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if not (marked or encoding or _unmarked_utf16(data)):
+        _refuse_binary(data[:_SAMPLE].decode("latin-1"), path)
     try:
         text = _decode(data, marked or encoding)
-    except LookupError:
-        raise InputError(
-            f"{path}: the encoding {encoding!r} is unknown. Use a name such as utf-8, utf-16 or cp1252."
-        ) from None
     except UnicodeError as error:
         where = f" (at byte {error.start:,})" if isinstance(error, UnicodeDecodeError) else ""
         raise InputError(f"{path} is not {marked or encoding or 'readable'} text{where}. {_REMEDY}") from None
-    sample = text[:_SAMPLE]
-    if len(_CONTROL.findall(sample)) > len(sample) / 20:
-        raise InputError(f"{path} holds binary data, not text. {_REMEDY}")
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{path}: the encoding {encoding!r} is unknown. Use a name such as utf-8, utf-16 or cp1252."
+        ) from None
+    _refuse_binary(text[:_SAMPLE], path)
     # Ctrl-Z is the end-of-file mark that `copy` leaves on Windows.
     return text.replace("\r\n", "\n").replace("\r", "\n").removeprefix("\ufeff").removesuffix("\x1a")
 
@@ -62,6 +65,11 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}. Check the name and its permissions.") from None
+
+
+def _refuse_binary(sample: str, path: Path) -> None:
+    if len(_CONTROL.findall(sample)) > len(sample) / 20:
+        raise InputError(f"{path} holds binary data, in a format that bmsim does not read. Export it as text.")
 
 
 def _decode(data: bytes, encoding: str | None) -> str:

@@ -11,7 +11,9 @@ from typer.testing import CliRunner
 from bmsim.cli.fit import fit
 from bmsim.evaluation import fit as fitting
 from bmsim.plots.quantiles import plot_fit
+from tests.cases import ROOT
 
+FORMS = ROOT / "tests" / "forms"
 AMOUNTS = np.random.default_rng(1).lognormal(6, 1.2, 400).round(2)
 NAME = r"[bold]cost $\oops$"  # Markup for a terminal, and broken mathematics for a figure.
 
@@ -65,3 +67,34 @@ def test_the_figure_has_a_series_for_each_law_with_a_maximum():
     assert plot_fit(fitting.fit(pd.DataFrame({"loss": light})), ax) is ax
     laws = {text.get_text().split()[0] for text in ax.get_legend().get_texts()}
     assert laws == {"exponential", "gamma", "lognormal", "weibull"}
+
+
+def test_counts_alone_give_a_rate_a_portfolio_block_and_their_own_figure(command, tmp_path):
+    run = command("fit --count claims --weight policies --out", tmp_path, FORMS / "frequency-table.csv")
+    assert tomllib.loads(run.out[run.out.index("[claims]") :]) == {
+        "claims": {"rate": 0.101081},
+        "portfolio": {"mixing": {"law": "gamma", "shape": 1.63127}},
+    }
+    assert "a year a policy" in run.err
+    assert (tmp_path / "counts.png").exists()
+
+
+def test_poisson_counts_give_no_portfolio_block(command, tmp_path):
+    run = command("fit --format json --out", tmp_path, FORMS / "their-claims.csv", "--policies", FORMS / "policies.csv")
+    best = run.records[0]
+    assert (best["rate"], best["rate_se"], best["mixing_shape"]) == (0.75, pytest.approx(3**0.5 / 4), None)
+    assert best["parameters_se"] == pytest.approx({"mean": 2200 / 3 / 3**0.5})
+    assert "[portfolio]" not in run.err
+
+
+def test_a_doubt_travels_with_the_block(command):
+    run = command("fit", FORMS / "sizes-with-counts.csv")
+    assert "# Warning: the column 'number of claims' looks like a count" in run.out
+    assert block(run.out) == {"size": {"law": "exponential", "mean": 1360}}
+
+
+def test_the_figure_of_counts_shows_both_laws():
+    table = fitting.fit(FORMS / "frequency-table.csv", count="claims", weight="policies")
+    ax = plot_fit(table, Figure().subplots())
+    assert [bar.get_height() for bar in ax.patches] == [96978, 9240, 704, 43, 9]
+    assert [line.get_label() for line in ax.lines] == ["Poisson", "negative binomial"]

@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from bmsim.errors import InputError, LimitError
-from bmsim.io import columns
-from bmsim.io.claims_file import read_losses
+from bmsim.io.cells import columns
+from bmsim.io.claims.sizes import read_losses
 
 AMOUNTS = [1234.5, 80.0, 1250000.25, 0.75]
 CLEAN = "id,amount\nA,1234.5\nB,80\nC,1250000.25\nD,0.75\n"
@@ -17,7 +17,7 @@ def read(tmp_path):
     def read(text, column=None, *, saved_as="utf-8", **options):
         path = tmp_path / "claims.csv"
         path.write_bytes(text.encode(saved_as))
-        amounts, notes = read_losses(path, column, **options)
+        amounts, _, notes = read_losses(path, column, **options)
         return amounts.tolist(), notes
 
     return read
@@ -156,6 +156,7 @@ def test_a_total_loss_is_a_claim(read):
         ("id,amount\n1,n/a\n2,0\n", {}, "no usable amounts in the column 'amount'.*line 2"),
         (CLEAN, {"column": "amuont"}, "no column 'amuont'.*Did you mean 'amount'"),
         ("id,betrag\n7,25\n8,5\n", {}, "--amount.*id, betrag"),
+        ("amount\n17\t600\n4\t250\n9\t100\n", {}, "cannot be read as a number in 3 rows"),
         ("7,25\n8,5\n", {}, "no row of column names"),
         ("paid,incurred\n1,2\n", {}, "could be 'paid'.*'incurred'.*--amount"),
         ("amount,amount\n1,2\n", {"column": "amount"}, r"column 1\).*column 2\). Rename"),
@@ -179,6 +180,49 @@ def test_refusals_name_the_place(read, text, options, message):
         read(text, **options)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "@data\n1,300\n2,700\n3,25\n",
+        "Claims\n17,300\n5,1200\n40,90\n",
+        "claim amount\n1 300\n2 700\n3 250\n",
+        "claim amount\n1 300\n2 700\n3\n4 250\n5 100\n",
+        "Amount, EUR\n12,5\n7,25\n",
+    ],
+)
+def test_lines_that_may_be_one_column_or_two_are_refused(read, text):
+    with pytest.raises(InputError, match=r"two columns|no row of column names|name the column"):
+        read(text)
+
+
+def test_the_decimal_mark_says_that_a_line_is_one_number(read):
+    assert read("Amount, EUR\n12,5\n7,25\n", decimal=",")[0] == [12.5, 7.25]
+    assert read("Amount, days\n12,5\n7,25\n", decimal=".")[0] == [12, 7]
+    assert read("x\n1,5\n2,25\n3,75\n", decimal=",") == ([1.5, 2.25, 3.75], [])
+
+
+@pytest.mark.parametrize("separator", ",\t")
+def test_two_names_are_two_columns_though_they_spell_one(read, separator):
+    text = "claim,amount\n1,300\n2,\n7,250\n".replace(",", separator)
+    assert read(text)[0] == [300, 250]
+    with pytest.raises(InputError, match="no column 'claim amount'"):
+        read(text, "claim amount")
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("id,betrag\n7,25\n4,5\n", {"decimal": ","}),
+        ("claim amount\n7 250\n4 500\n", {}),
+        ("Claims\n100,60\n50,25\n", {}),
+        ("amount\n1 300\n2 500\n3 700\n", {}),
+    ],
+)
+def test_lines_that_could_be_two_columns_draw_a_warning(read, text, options):
+    _, [note] = read(text, **options)
+    assert "each line is read as one number (line 2" in note
+
+
 def test_the_limit_on_rows(read, monkeypatch):
     assert columns.MAX_ROWS >= 10_000_000
     monkeypatch.setattr(columns, "MAX_ROWS", 3)
@@ -189,7 +233,7 @@ def test_the_limit_on_rows(read, monkeypatch):
 def test_a_workbook_with_a_title_and_numbers_saved_as_text(workbook):
     cells = [1.234, "80,5 €", datetime.date(2024, 1, 2), True, 7]
     rows = [[], [None, "Claims of 2024"], [], [None, "id", " Amount"], *([None, "x", cell] for cell in cells)]
-    amounts, [note] = read_losses(workbook(about=[["Read me"]], claims=rows))
+    amounts, _, [note] = read_losses(workbook(about=[["Read me"]], claims=rows))
     assert amounts.tolist() == [1.234, 80.5, 7]
     assert "2 rows" in note
     assert "row 7: '2024-01-02'" in note

@@ -9,6 +9,7 @@ from bmsim.scenarios import bundled
 from tests.cases import ROOT, random_scenario
 
 TEXT = bundled()["paper"].read_text()
+FORMS = ROOT / "tests" / "forms"
 STORED = ROOT / "tests" / "stored" / "format-1"
 
 
@@ -44,12 +45,54 @@ def test_a_claims_file_lies_beside_the_scenario_and_unused_rows_are_reported(tmp
         ("horizon = 5,0", "not valid TOML.*line 1"),
         (TEXT.replace("format = 1", "format = 2"), "reads format 1, not 2"),
         ("", "horizon: is missing|empty"),
+        ("horizon = " + "[" * 2000 + "]" * 2000, "more than 32 deep"),
+        ("horizon = " + "{a=" * 2000 + "1" + "}" * 2000, "more than 32 deep"),
+        ("horizon" + ".a" * 2000 + " = 1", "more than 32 deep"),
+        ("horizon = " + "9" * 5000, "more than 300 digits"),
+        ("horizon = 0x" + "f" * 5000, "more than 300 digits"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_bad_files_are_refused(tmp_path, text, message):
     (tmp_path / "s.toml").write_text(text)
     with pytest.raises(bmsim.InputError, match=message):
         bmsim.load(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize("name", ["x" * 300, "x" * 300 + ".toml", "a\0b"], ids=["long", "long file", "null"])
+def test_a_name_that_no_file_can_have_is_refused(name):
+    with pytest.raises(bmsim.InputError, match=r"no file or bundled scenario|cannot be read"):
+        bmsim.load(name)
+
+
+@pytest.mark.parametrize("changes", [{"horizon": 10**5000}, {"a." * 2000 + "b": 1}], ids=["long", "deep"])
+def test_changes_have_the_limits_of_a_file(changes):
+    with pytest.raises(bmsim.InputError, match=r"300 digits|32 deep"):
+        bmsim.load("paper", changes)
+
+
+def empirical(file, **keys):
+    return bmsim.load("malaysia", {"claims.size": {"law": "empirical", "file": str(FORMS / file), **keys}})
+
+
+def test_an_empirical_law_takes_weights_and_is_saved_with_them(tmp_path):
+    scenario = empirical("sizes-with-counts.csv", weight="number of claims")
+    assert (scenario.claims.size.expectation, scenario.claims.size.survival(100)) == pytest.approx((250, 0.4))
+    (tmp_path / "copy.toml").write_text(dumps(scenario))
+    assert bmsim.load(tmp_path / "copy.toml") == scenario
+
+
+def test_an_empirical_law_keeps_the_single_claims_or_names_the_count():
+    with pytest.warns(bmsim.DataWarning, match="Left out"):
+        assert empirical("policy-totals.csv", count="claims").claims.size.values.tolist() == [100, 200]
+    with pytest.warns(bmsim.DataWarning) as caught:
+        empirical("policy-totals.csv")
+    assert "'claims' looks like a count" in str(caught[0].message)
+
+
+def test_bands_give_no_empirical_law():
+    with pytest.raises(bmsim.InputError, match="`bmsim fit` fits a law to them"):
+        empirical("bands.csv", weight="number of claims")
 
 
 def test_a_sweep_stored_in_format_1_opens_whole(tmp_path):

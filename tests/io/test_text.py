@@ -60,11 +60,18 @@ def test_a_wrong_encoding_is_named(saved, encoding, message):
 
 
 @pytest.mark.parametrize(
-    "data", [np.random.default_rng(1).bytes(4000), gzip.compress(TEXT.encode(), mtime=0), bytes(100)]
+    ("data", "message"),
+    [
+        (np.random.default_rng(1).bytes(4000), "binary data"),
+        (gzip.compress(TEXT.encode(), mtime=0), "a compressed file"),
+        (bytes(100), "binary data"),
+    ],
+    ids=["noise", "gzip", "zeros"],
 )
-def test_binary_files_are_refused(saved, data):
-    with pytest.raises(InputError, match="Save it as UTF-8"):
+def test_binary_files_are_refused_without_blaming_the_encoding(saved, data, message):
+    with pytest.raises(InputError, match=message) as refusal:
         read_text(saved(data))
+    assert "--encoding" not in str(refusal.value)
 
 
 def test_a_missing_file_and_a_folder(tmp_path):

@@ -9,39 +9,39 @@ from dataclasses import replace
 from itertools import islice
 
 from bmsim.errors import InputError
-from bmsim.io.columns import (
-    TOP_ROWS,
-    Cells,
-    Header,
-    Row,
-    Wanted,
-    collect,
-    find_header,
-    holds_amount,
-    lone_column,
-    no_header,
-)
-from bmsim.io.numbers import is_number
+from bmsim.io.cells.columns import Cells, collect
+from bmsim.io.cells.header import TOP_ROWS, Header, Row, find_header, holds_data, lone_column, no_header
+from bmsim.io.cells.names import Wanted
+from bmsim.io.cells.numbers import is_number
+from bmsim.io.cells.one_column import check_one_column
+from bmsim.io.cells.values import DECIMAL
 
 _WHOLE_LINE = "\x1f"  # A separator that no file uses, for files of one column.
 _ALIGNED = "\x1e"  # Stands for a gap of several spaces, between cells that may hold single ones.
 _SPACES = " "
-_SEPARATORS = ("\t", ";", "|", ",", _WHOLE_LINE, _ALIGNED, _SPACES)  # In order of preference.
+_SIGNS = ("\t", ";", "|", ",")
+_SEPARATORS = (*_SIGNS, _WHOLE_LINE, _ALIGNED, _SPACES)  # In order of preference.
 _GAP = re.compile(r"\s{2,}|\t")
 _BLOCK = 1_000_000
 
 
 def read_delimited(text: str, wanted: Wanted, source: str, decimal: str | None) -> Cells:
     """The wanted columns of CSV, TSV or whitespace-separated text."""
-    separator, header = _layout(text, wanted, source, decimal)
+    tops = {separator: list(islice(rows, TOP_ROWS)) for separator, rows in splittings(text, source).items()}
+    separator, header = _layout(tops, wanted, source, decimal)
+    notes = check_one_column(tops[separator], header, source, decimal) if separator == _WHOLE_LINE else []
     cells = collect(_body(text, separator, header, source), header, source, "line")
-    return replace(cells, usual_mark="." if separator == "," else None)
+    return replace(cells, usual_mark="." if separator == "," else None, notes=notes)
 
 
-def _layout(text: str, wanted: Wanted, source: str, decimal: str | None) -> tuple[str, Header]:
-    """The separator under which the wanted columns are named and most rows have an amount."""
-    tops = {separator: list(islice(_rows(text, separator, source), TOP_ROWS)) for separator in _SEPARATORS}
-    layouts, clashes = [], []
+def splittings(text: str, source: str) -> dict[str, Iterator[Row]]:
+    """The rows under each separator, in order of preference."""
+    return {separator: _rows(text, separator, source) for separator in _SEPARATORS}
+
+
+def _layout(tops: dict[str, list[Row]], wanted: Wanted, source: str, decimal: str | None) -> tuple[str, Header]:
+    """The separator under which the wanted columns are named and most rows have data."""
+    headers, clashes = {}, []
     for separator, top in tops.items():
         try:
             header = _header(top, wanted, source)
@@ -49,10 +49,15 @@ def _layout(text: str, wanted: Wanted, source: str, decimal: str | None) -> tupl
             clashes.append(clash)
             continue
         if header and (header.width > 1 or separator == _WHOLE_LINE):
-            amounts = sum(holds_amount(row, header) for line, row in top if line > header.line)
-            layouts.append(((amounts, header.line), separator, header))
-    if layouts:
-        return max(layouts, key=lambda layout: layout[0])[1:]
+            headers[separator] = header
+    _rule_out_merged_columns(headers, tops, source, decimal)
+
+    def merit(separator: str) -> tuple[int, ...]:
+        header = headers[separator]
+        return sum(holds_data(row, header) for line, row in tops[separator] if line > header.line), header.line
+
+    if headers:
+        return (best := max(headers, key=merit)), headers[best]
     if clashes:
         raise clashes[0]
 
@@ -61,6 +66,26 @@ def _layout(text: str, wanted: Wanted, source: str, decimal: str | None) -> tupl
     if separator == _WHOLE_LINE and (header := lone_column(tops[separator], wanted)):
         return separator, header
     raise no_header(tops[separator], wanted, source)
+
+
+def _rule_out_merged_columns(
+    headers: dict[str, Header], tops: dict[str, list[Row]], source: str, decimal: str | None
+) -> None:
+    """Names match whatever their punctuation, so the line "claim,amount" would also do as one name."""
+    if (whole := headers.get(_WHOLE_LINE)) is None:
+        return
+    name = whole.names[0]
+    splits = [s for s in _SIGNS if s in name and _is_table([row for row in tops[s] if row[0] >= whole.line])]
+    below = [row[0] for line, row in tops[_WHOLE_LINE] if line > whole.line]
+    if splits == [","] and ", " in name and all(is_number(row) for row in below):  # As "Amount, EUR" above 12,5.
+        if decimal is None:
+            raise InputError(
+                f"{source}: {name!r} may name one column with decimal commas, or two columns. "
+                f"Set {DECIMAL} to ',' for one or '.' for two."
+            )
+        headers.pop("," if decimal == "," else _WHOLE_LINE, None)
+    elif splits:
+        del headers[_WHOLE_LINE]
 
 
 def _header(top: Sequence[Row], wanted: Wanted, source: str) -> Header | None:
@@ -117,7 +142,7 @@ def _rows(text: str, separator: str, source: str, header: Header | None = None) 
         for row in reader:
             if header and header.line < line < reader.line_num:
                 parts = separator.join(row).split("\n")
-                if sum(holds_amount(part.split(separator.strip(" ") or None), header) for part in parts) > 1:
+                if sum(holds_data(part.split(separator.strip(" ") or None), header) for part in parts) > 1:
                     raise csv.Error
             if "".join(row).strip():
                 yield line, row

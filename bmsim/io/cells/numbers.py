@@ -24,7 +24,7 @@ _CURRENCY = (
 _SAME_CURRENCY = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "$": "USD", "US$": "USD"}
 # Keeping zeros apart from other digits lets 0,125 be known for a fraction.
 _SHAPE = str.maketrans("23456789", "11111111")
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": "", "\x00": "", "\t": " "})
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": "", "\x00": ""})
 _TO_PYTHON = {
     ".": str.maketrans("", "", ", '"),
     ",": str.maketrans(",", ".", ". '"),
@@ -35,7 +35,7 @@ _CHUNK = 100_000
 def _grammar(mark: str, other: str) -> re.Pattern[str]:
     grouped = rf"1\d{{0,2}}(?P<by>[{other} '])(?:\d{{2,3}}(?P=by))*\d{{3}}"  # Pairs too, as in India.
     digits = rf"(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
-    signs = r"[-+() ]*"
+    signs = r"[-+() \t]*"
     return re.compile(
         rf"'?{signs}(?P<before>{_CURRENCY})?{signs}(?P<digits>{digits})(?P<round>(?<=[{mark}])-+)?"
         rf"{signs}(?P<after>{_CURRENCY})?{signs}",
@@ -58,16 +58,18 @@ class _Form(NamedTuple):
 class Readings:
     """A column's values under each decimal mark, NaN where a cell is no number, and its currencies.
 
-    `currencies` gives the position of the first cell in each.
+    `currencies` gives the position of the first cell in each. Where some cells are bands, `values` are the
+    lower ends and `uppers` the upper ones.
     """
 
     values: dict[str, np.ndarray]
     currencies: dict[str, int]
+    uppers: dict[str, np.ndarray] | None = None
 
 
 def is_number(cell: object) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    shape = _tidy(str(cell)).translate(_SHAPE)
+    shape = tidy(str(cell)).translate(_SHAPE)
     return any(_form(shape, mark) for mark in MARKS)
 
 
@@ -75,7 +77,7 @@ def read_numbers(cells: np.ndarray) -> Readings:
     """Both readings of an array of strings."""
     readings = Readings({mark: np.full(len(cells), np.nan) for mark in MARKS}, {})
     for start in range(0, len(cells), _CHUNK):
-        text = _tidy("\n".join(np.strings.replace(cells[start : start + _CHUNK], "\n", " ").tolist()))
+        text = tidy("\n".join(np.strings.replace(cells[start : start + _CHUNK], "\n", " ").tolist()))
         chunk = np.array(text.split("\n"), dtype=object)
         codes, shapes = pd.factorize(np.array(text.translate(_SHAPE).split("\n"), dtype=object))
         groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
@@ -88,17 +90,23 @@ def read_numbers(cells: np.ndarray) -> Readings:
     return readings
 
 
-def _values(cells: list[str], form: _Form, mark: str) -> np.ndarray:
-    digits = "\n".join([cell[form.digits] for cell in cells]).translate(_TO_PYTHON[mark])
-    return form.sign * np.array(digits.split("\n"), dtype=float)
+def read_number(cell: str, mark: str) -> float:
+    """One cell under one decimal mark, or NaN."""
+    form = _form((text := tidy(cell)).translate(_SHAPE), mark)
+    return float(_values([text], form, mark)[0]) if form else np.nan
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
     """Full-width digits, no-break spaces and typeset signs in their plain forms."""
     if not text.isascii():
         # Superscripts are footnotes, which normalising would join to the number as digits.
         text = unicodedata.normalize("NFKC", re.sub("[¹²³⁰⁴-⁹]", "*", text))
     return text.translate(_TYPOGRAPHY)
+
+
+def _values(cells: list[str], form: _Form, mark: str) -> np.ndarray:
+    digits = "\n".join([cell[form.digits] for cell in cells]).translate(_TO_PYTHON[mark])
+    return form.sign * np.array(digits.split("\n"), dtype=float)
 
 
 @lru_cache(maxsize=65_536)

@@ -1,0 +1,134 @@
+"""The row that names the wanted columns, among the titles and notes at the top of a table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bmsim.errors import InputError, suggest
+from bmsim.io.cells.bands import is_value
+from bmsim.io.cells.names import Wanted, cell_text, is_usual, matches, names_a_count, option
+from bmsim.io.cells.numbers import is_number
+
+TOP_ROWS = 200  # The header lies among the first so many rows that are not empty.
+NAME_THE_SHEET = "--sheet (for --policies, --policies-sheet; in a scenario, the key `sheet`)"
+
+Row = tuple[int, Sequence[Any]]  # A line number, as an editor or a spreadsheet shows it, and the cells.
+
+_OTHER_FORMS = "For counts without amounts give --count, and for bands in two columns --lower and --upper."
+_NARROW = 4
+
+
+@dataclass(frozen=True)
+class Header:
+    """The line of the column names, the cells in a row, the place of each wanted column, and all the names."""
+
+    line: int
+    width: int
+    places: dict[str, int]
+    names: Sequence[str] = field(default=())
+
+    def spare(self, rows: int) -> list[int]:
+        """The columns that were not asked for but may matter: by their names, or all those of a small table."""
+        small = rows < TOP_ROWS and self.width <= _NARROW
+        return [
+            place
+            for place, name in enumerate(self.names[: self.width])
+            if place not in self.places.values() and (small or names_a_count(name) or is_usual(name, "exposure"))
+        ]
+
+
+def find_header(top: Sequence[Row], wanted: Wanted, source: str) -> Header | None:
+    """The row that names every wanted column. A title may use the same words, so the last before the data."""
+    found = None
+    several_columns = sum(any(row[1:]) for _, row in top) > len(top) / 2
+    for line, row in top:
+        if found and holds_data(row, found):
+            break
+        is_title = several_columns and bool(row[0]) and not any(row[1:])
+        is_data = None in wanted.required.values() and any(map(is_number, row))
+        if not is_title and not is_data and (header := match_names(line, row, wanted, source)):
+            found = header
+    return found
+
+
+def match_names(line: int, row: Sequence[Any], wanted: Wanted, source: str) -> Header | None:
+    """The header that this row makes, if it names every column that is required."""
+    names = [cell_text(cell) for cell in row]
+    found = {role: matches(names, role, name) for role, name in wanted.names.items()}
+    taken = {place for role, name in wanted.required.items() if name for place in found[role]}
+    for role in wanted.optional:
+        found[role] = [place for place in found[role] if place not in taken]
+    if not all(found[role] for role in wanted.required):
+        return None
+    for role, places in found.items():
+        if len(places) > 1:
+            listed = " and ".join(f"{names[place]!r} (column {place + 1})" for place in places[:5])
+            remedy = "Rename all but one." if wanted.names[role] else f"Name one with {option(role)}."
+            raise InputError(f"{source}: the {role} could be {listed}. {remedy}")
+    first = {role: places[0] for role, places in found.items() if places}
+    if len(set(first.values())) < len(first):
+        raise InputError(f"{source}: {' and '.join(first)} must each have a column of their own.")
+    return Header(line, len(row), first, names)
+
+
+def lone_column(top: Sequence[Row], wanted: Wanted) -> Header | None:
+    """The header of a table of one column, which may have any name or none."""
+    start = next((i for i, (_, row) in enumerate(top) if is_value(row[0])), None)
+    if not wanted.any_one_column or start is None:
+        return None
+    above = [(line, cell_text(row[0])) for line, row in top[:start] if not cell_text(row[0])[:1].isdigit()]
+    line, name = above[-1] if above else (0, "column 1")
+    return Header(line, 1, {"amount": 0}, [name])
+
+
+def choose_table(
+    tops: Mapping[str, Sequence[Row]], wanted: Wanted, source: str, kind: str
+) -> tuple[str, Header | None]:
+    """Of the sheets or tables in one file, the only one that has the wanted columns, or else the only one."""
+    if not tops:
+        raise no_header([], wanted, source)
+    found = {name: find_header(top, wanted, f"{source}, {kind} {name!r}") for name, top in tops.items()}
+    most = max((len(header.places) for header in found.values() if header), default=0)
+    best = [name for name, header in found.items() if not most or (header and len(header.places) == most)]
+    if len(best) == 1:
+        return best[0], found[best[0]]
+    listed = ", ".join(map(repr, best))
+    if most:
+        raise InputError(f"{source}: the data could be in the {kind}s {listed}. Name one with {NAME_THE_SHEET}.")
+    name = max(tops, key=lambda name: len(tops[name]))
+    problem = no_header(tops[name], wanted, f"{source}, {kind} {name!r}")
+    raise InputError(f"{problem} The {kind}s are {listed}: name one with {NAME_THE_SHEET}.")
+
+
+def holds_data(row: Sequence[Any], header: Header) -> bool:
+    """Whether a row has the table's width, and a number or a band under the first wanted column."""
+    return len(row) == header.width and is_value(row[next(iter(header.places.values()))])
+
+
+def no_header(top: Sequence[Row], wanted: Wanted, source: str) -> InputError:
+    """Why no row would do as the header, with the names that the likeliest row offers."""
+    rows = [[name for cell in row if (name := cell_text(cell))] for _, row in top]
+    if not rows:
+        return InputError(f"{source} is empty. It needs a row of column names, and the data below it.")
+    fullest = max(rows, key=len)
+    candidates = (row for row in rows if not any(map(is_number, row)))
+    names = max(candidates, key=lambda row: (_answered(row, wanted), len(row)), default=[])
+    if len(names) <= len(fullest) / 2:
+        return InputError(f"{source} has no row of column names: it starts with {', '.join(rows[0])[:80]!r}. Add one.")
+    choices = [name[:80] if name.isprintable() else repr(name[:80]) for name in names]
+    missing = (role for role, name in wanted.required.items() if not matches(names, role, name))
+    if (role := next(missing, None)) is None:
+        return InputError(f"{source}: no row below the column names has a cell for each of {', '.join(choices[:20])}.")
+    if (asked := wanted.names[role]) is None:
+        message = (
+            f"{source}: name the column of {role}s with {option(role)}. The columns are {', '.join(choices[:20])}."
+        )
+        return InputError(f"{message} {_OTHER_FORMS}" if role == "amount" else message)
+    message = f"{source} has no column {asked!r} for the {role}. {suggest(asked, choices)}"
+    if not all(choice.isascii() for choice in choices):
+        message += " If the names are garbled, give --encoding (in a scenario, the key `encoding`)."
+    return InputError(message)
+
+
+def _answered(names: list[str], wanted: Wanted) -> int:
+    return sum(bool(name and matches(names, role, name)) for role, name in wanted.required.items())

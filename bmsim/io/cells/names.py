@@ -1,0 +1,108 @@
+"""Column names: which are asked for, and what the usual ones mean."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+_USUAL = {
+    "amount": re.compile(
+        r"((claims?|total|gross|net) )*(amounts?|loss|losses|paid|costs?|size|severity|incurred)"
+        r"( amount| paid| size)?( bands?| range)?( in \w+| eur| usd| gbp| chf)?"
+    ),
+    "count": re.compile(r"((n|nb|num|number|count)( of)? ?|no of )?claims( year)?|claims? ?(nb|counts?)"),
+    "exposure": re.compile(r"(earned )?expo(sures?)?( in years| years)?|(policy|car|vehicle) years"),
+}
+# A name of a column of counts is made of these words alone, with at least one of the first two kinds.
+_HOW_MANY = (
+    r"n|nb|nbr|num|number|no of|counts?|cnt|freq|frequency|weights?|qty|quantity|cases|obs|observations|observed"
+    r"|\w*anzahl|häufigkeit|aantal|\w*antal|nombre|effectifs?|n[uú]mero|cantidad|frecuencia|liczba|počet|件数"
+    r"|policies|policyholders|drivers|insureds|contracts|verträge|polices"
+)
+_OF_CLAIMS = r"(n|nb|num)?claims|losses|accidents|schäden|sinistres|siniestros|sinistri|schadenzahl"
+_FILLER = r"of|the|per|in|de|der|di|total|reported|year|claim|loss|policy"
+_COUNT_WORD = re.compile(rf"(?<!\S)({_HOW_MANY}|{_OF_CLAIMS})(?!\S)")
+_IDENTIFIER = re.compile(r"(claim|loss|policy) (number|num|nbr)|.*\b(id|ref|code|no|nr|year|age)")
+_SUMMARIES = {
+    "average": re.compile(r"\b(average|avg|mean|severity|durchschnitt\w*|moyen(ne)?)\b"),
+    "total": re.compile(r"\b(total|sum|aggregate|\w*summe|somme)\b"),
+    "cumulative": re.compile(r"\b(cum|[ck]umul\w*|running)\b"),
+}
+_KEYS = {"amount": "column", "count": "count", "weight": "weight"}
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A role such as "amount" to the name of its column; None asks for a usual name.
+
+    The first role that is found tells rows of data from titles. The `optional` roles may be absent.
+    """
+
+    names: Mapping[str, str | None]
+    optional: frozenset[str] = frozenset()
+
+    @property
+    def required(self) -> dict[str, str | None]:
+        return {role: name for role, name in self.names.items() if role not in self.optional}
+
+    @property
+    def any_one_column(self) -> bool:
+        """Whether a table of one column would do, whatever its name."""
+        return self.required == {"amount": None}
+
+
+def option(role: str) -> str:
+    """How a user names the column of a role."""
+    return f"--{role}" + (f" (in a scenario, the key `{_KEYS[role]}`)" if role in _KEYS else "")
+
+
+def cell_text(cell: Any) -> str:
+    """A workbook holds the heading 2024 as the number 2024.0."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+
+
+def words(name: str) -> str:
+    """A name as plain words: ClaimAmount and CLAIM_AMOUNT both give `claim amount`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def matches(names: list[str], role: str, name: str | None) -> list[int]:
+    """The places of the columns that answer to a name, or that have a usual name for the role."""
+    if name is None:
+        return [i for i, each in enumerate(names) if is_usual(each, role)]
+    exact = [i for i, each in enumerate(names) if each == name.strip()]
+    key = words(name).replace(" ", "")
+    return exact or [i for i, each in enumerate(names) if key and words(each).replace(" ", "") == key]
+
+
+def is_usual(name: str, role: str) -> bool:
+    return _USUAL[role].fullmatch(_bare(name)) is not None
+
+
+def names_a_count(name: str) -> bool:
+    """Whether a column so named says how many, of anything."""
+    bare = _bare(name.replace("#", " number "))
+    rest, found = _COUNT_WORD.subn("", bare)
+    numbered = re.fullmatch(r"(claim|loss|policy) (number|num|nbr)", bare)
+    return found > 0 and not numbered and all(re.fullmatch(_FILLER, word) for word in rest.split())
+
+
+def names_claims(name: str) -> bool:
+    """Whether a column so named is about claims, and not about policies."""
+    return re.search(rf"claim|{_OF_CLAIMS}", _bare(name)) is not None
+
+
+def names_an_identifier(name: str) -> bool:
+    return _IDENTIFIER.fullmatch(_bare(name)) is not None
+
+
+def names_a_summary(name: str, kind: str) -> bool:
+    """Whether a column so named holds an "average", a "total" or a "cumulative" one."""
+    return _SUMMARIES[kind].search(words(name)) is not None
+
+
+def _bare(name: str) -> str:
+    """Without a unit in brackets."""
+    return words(re.sub(r"[(\[].*[)\]]", "", name[:200]))

@@ -1,0 +1,117 @@
+"""The one way in to a user's table, whatever its format."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bmsim.errors import InputError, suggest
+from bmsim.io import formats
+from bmsim.io.cells import datasets
+from bmsim.io.cells.columns import Cells
+from bmsim.io.cells.delimited import read_delimited, splittings
+from bmsim.io.cells.frames import frame_rows, read_frame, read_frames
+from bmsim.io.cells.header import Row
+from bmsim.io.cells.names import Wanted
+from bmsim.io.cells.numbers import MARKS
+from bmsim.io.cells.sheets import open_sheets, read_sheet, sheet_rows
+from bmsim.io.cells.values import DECIMAL
+from bmsim.io.text import decode, read_bytes
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | np.ndarray | list[float]
+
+_READABLE = "CSV or other delimited text, xlsx, xls, xlsb, ods, Parquet, rda, rds or ARFF"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What a user may have to say about a file that leaves it in doubt."""
+
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None and self.decimal not in MARKS:
+            raise InputError(f"{DECIMAL} is {self.decimal!r}. It must be '.' or ','.")
+
+
+class Grid(NamedTuple):
+    """One way to see a file as rows: a sheet, or its text under one separator."""
+
+    source: str
+    rows: Iterator[Row]
+    separator: str | None = None
+
+
+class _Opened(NamedTuple):
+    """One of these is given."""
+
+    text: str | None = None
+    sheets: dict[str, Any] | None = None
+    frames: dict[str, pd.DataFrame] | None = None
+
+
+def read_cells(source: Source, wanted: Wanted, dialect: Dialect) -> Cells:
+    """The wanted columns of a file, a DataFrame or a list."""
+    if isinstance(source, pd.DataFrame | pd.Series | np.ndarray | list | tuple):
+        return read_frame(_as_frame(source), wanted, "The DataFrame", "position", first=0)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"claims are a path, a DataFrame or a list of amounts, not {source!r}.")
+    text, sheets, frames = _open(path := Path(source), dialect)
+    if text is not None:
+        return read_delimited(text, wanted, str(path), dialect.decimal)
+    return read_frames(frames, wanted, str(path)) if frames else read_sheet(sheets or {}, wanted, str(path))
+
+
+def read_grids(path: Path, dialect: Dialect) -> list[Grid]:
+    """For a table whose columns are known by their order, and not by their names."""
+    text, sheets, frames = _open(path, dialect)
+    if text is not None:
+        return [Grid(str(path), rows, separator) for separator, rows in splittings(text, str(path)).items()]
+    if frames:
+        places = {name: f"{path}, table {name!r}" if name else str(path) for name in frames}
+        return [Grid(places[name], iter(frame_rows(frame))) for name, frame in frames.items()]
+    return [Grid(f"{path}, sheet {name!r}", sheet_rows(sheet, str(path))) for name, sheet in (sheets or {}).items()]
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the claims make no table ({error}). Give a DataFrame, or a flat list of amounts.") from None
+
+
+def _open(path: Path, dialect: Dialect) -> _Opened:
+    data, source = read_bytes(path), str(path)
+    kind = formats.binary_format(data)
+    if kind == formats.WORKBOOK:
+        return _Opened(sheets=open_sheets(data, source, dialect.sheet))
+    if kind == formats.R_DATA:
+        return _Opened(frames=_named(datasets.r_frames(data, source), dialect.sheet, source))
+    if kind not in (None, formats.PARQUET):
+        raise _not_read(source, kind)
+    if dialect.sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {dialect.sheet!r}. Leave the sheet out.")
+    if kind == formats.PARQUET:
+        return _Opened(frames={"": datasets.parquet_frame(data, source)})
+
+    text = decode(data, path, encoding=dialect.encoding)
+    if kind := formats.nested_format(text):
+        raise _not_read(source, kind)
+    return _Opened(frames={"": datasets.arff_frame(text, source)}) if formats.is_arff(text) else _Opened(text)
+
+
+def _named(frames: dict[str, pd.DataFrame], name: str | None, source: str) -> dict[str, pd.DataFrame]:
+    if name is not None and name not in frames:
+        raise InputError(f"{source} holds no table {name!r}. {suggest(name, frames)}")
+    return frames if name is None else {name: frames[name]}
+
+
+def _not_read(source: str, kind: str) -> InputError:
+    remedy = "Unpack it first." if kind == formats.COMPRESSED else f"Export the table as {_READABLE}."
+    return InputError(f"{source} is {kind}, which bmsim does not read. {remedy}")

@@ -1,0 +1,96 @@
+"""The policies in a file: the number of claims that each had, and its years in force."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.io.claims.doubts import unused_exposure
+from bmsim.io.claims.rows import Rows, count_rows
+
+_LONG_POLICY = 2  # Years. A higher average suggests another unit, or rows that are groups of policies.
+_HIGH_RATE = 10
+
+
+class Policies(NamedTuple):
+    """A count such as "4 or more" runs from `lower` to `upper`."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    exposure: np.ndarray
+    weights: np.ndarray
+
+
+class Share(NamedTuple):
+    part: float
+    whole: float
+
+
+ALL = Share(1, 1)
+
+
+def policy_counts(rows: Rows, years: float | None, threshold: float) -> tuple[Policies, Share]:
+    """The policies, and how many of their claims may reach the threshold.
+
+    The exposure is a column; or else the total `years` shared equally; or else a year a policy.
+    """
+    used = rows.counted
+    if "exposure" in rows.values:
+        used = rows.positive("exposure", used, " from the rate")
+        if not used.any():
+            raise rows.error(f"no exposure in {rows.name('exposure')} is above 0.")
+        exposure = rows.values["exposure"][used]
+        _check_unit(rows, exposure, rows.weights[used])
+    elif used.any():
+        exposure = np.full(used.sum(), _equal_exposure(rows, used, years))
+    else:
+        raise rows.error(" ".join([f"no row has a usable count in {rows.name('count')}.", *rows.notes]))
+
+    policies = Policies(rows.values["count"][used], rows.uppers["count"][used], exposure, rows.weights[used])
+    if np.isinf(policies.upper).all():
+        raise rows.error(f"every count in {rows.name('count')} is open-ended, so the rate could be any size.")
+    if not (claims := policies.weights @ policies.lower):
+        rows.notes.append(f"Warning: {rows.name('count')} shows no claim at all, so the rate has no standard error.")
+    below = _below_threshold(rows, used, threshold)[used]
+    omitted = policies.weights[below] @ policies.lower[below]
+    return policies, Share(claims - omitted, claims) if omitted else ALL
+
+
+def _equal_exposure(rows: Rows, used: np.ndarray, years: float | None) -> float:
+    if years is not None:
+        return years / rows.weights[used].sum()
+    if name := unused_exposure(rows):
+        rows.doubt(f"the column {name!r} looks like an exposure, and is not used. Give --exposure {name!r} to use it.")
+    counts = rows.values["count"][used]
+    if counts.min() > 0:
+        rows.doubt(f"{rows.name('count')} is never 0. If policies without claims are missing, the rate is too high.")
+    if np.average(counts, weights=rows.weights[used]) > _HIGH_RATE:
+        rows.doubt(
+            f"{rows.name('count')} is high for one policy. --count is its claims, and --weight how many are alike."
+        )
+    return 1.0
+
+
+def _check_unit(rows: Rows, exposure: np.ndarray, weights: np.ndarray) -> None:
+    average, name = np.average(exposure, weights=weights), rows.name("exposure")
+    if average <= _LONG_POLICY:
+        return
+    if np.log(exposure / weights).std() < np.log(exposure).std() / 2:
+        raise rows.error(
+            f"{name} rises with {rows.name('weight')}, so it seems to be the total of a row's policies. --exposure "
+            f"must name the years of each one, or give the total of all as a number: here {exposure.sum():.10g}."
+        )
+    rows.doubt(
+        f"{name} averages {average:.3g} a row. It is read as years: convert it if it holds days or months. "
+        "If a row is a group of policies, the rate holds, but the mixing shape is not that of drivers."
+    )
+
+
+def _below_threshold(rows: Rows, used: np.ndarray, threshold: float) -> np.ndarray:
+    """A total below the threshold shows that every claim in it is below. The rate must not count them twice."""
+    if not threshold or "amount" not in rows.values:
+        return np.zeros_like(used)
+    small = (rows.values["amount"] < threshold) & (rows.uppers["amount"] <= threshold)
+    below = used & (rows.uppers["count"] > 0) & small
+    if below.any():
+        rows.notes.append(f"The rate omits the claims in {count_rows(below.sum())} with a total below {threshold:g}.")
+    return below

@@ -1,0 +1,192 @@
+"""The rows of a claims file as numbers, with the account of those that are left out."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bmsim.errors import InputError
+from bmsim.io.cells.bands import is_band
+from bmsim.io.cells.columns import Cells
+from bmsim.io.cells.names import Wanted, option
+from bmsim.io.cells.sources import Dialect, Source, read_cells
+from bmsim.io.cells.values import ByRole, read_values
+from bmsim.io.claims.band_columns import join_band_columns
+from bmsim.io.claims.totals import LARGEST, find_totals
+
+_DIGITS = re.compile(r"\d")
+_NOT_BLANK = re.compile(r"^(?!\W*(nan|n/?a|none|null|unknown)?\W*$)", re.IGNORECASE)
+_DASHES = ["-", "\u2013", "\u2014"]
+
+
+@dataclass
+class Rows:
+    """The wanted columns by role, with NaN where a cell holds no number. A band runs from `values` to `uppers`.
+
+    The `doubts` are those of the notes that say that a result may be wrong altogether.
+    """
+
+    cells: Cells
+    values: ByRole
+    uppers: ByRole
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """How many claims or policies each row stands for."""
+        return self.values.get("weight", np.broadcast_to(1.0, len(self.cells.lines)))
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        """The mask of rows that stand for some claims or policies, and are not totals of other rows."""
+        rows = self._without_totals()
+        return self._weighted(rows) if "weight" in self.values else rows
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """The mask of those rows of data that have a count of claims."""
+        blank = self.data & np.isnan(self.values["count"])
+        # Blanks that stand for 0 would leave only the policies with claims, and a rate far too high.
+        if too_many(self.weights[blank].sum(), self.weights[self.data].sum()):
+            raise self.error(
+                f"{self.name('count')} has no number in {count_rows(blank.sum())} ({self.show('count', blank)}). "
+                "Write 0 for a policy with no claim."
+            )
+        rows = self.numeric("count", self.data)
+        if (fractional := np.where(rows, self.values["count"], 0) % 1 != 0).any():
+            raise self.error(
+                f"{self.name('count')} is not a whole number ({self.show('count', fractional)}). "
+                f"{option('count')} must name the number of claims."
+            )
+        return rows
+
+    def doubt(self, text: str) -> None:
+        self.doubts.append(f"Warning: {text}")
+        self.notes.append(self.doubts[-1])
+
+    def error(self, text: str) -> InputError:
+        return InputError(f"{self.cells.source}: {text}")
+
+    def leave_out(self, rows: np.ndarray, role: str, why: str, of: str = "") -> None:
+        """Note why the rows in a mask are not used, and show the first."""
+        if rows.any():
+            weight = self.weights[rows].sum()
+            held = f", with a weight of {weight:,.10g}," if "weight" in self.values and role != "weight" else ""
+            self.notes.append(f"Left out {count_rows(rows.sum())}{held}{of} where {why} ({self.show(role, rows)}).")
+
+    def show(self, role: str, rows: np.ndarray) -> str:
+        """The first cell in the masked rows, with its place."""
+        return ("first at " if rows.sum() > 1 else "") + self.cells.show(role, int(rows.argmax()))
+
+    def name(self, role: str) -> str:
+        """A column's name, quoted for a message."""
+        return repr(self.cells.columns[role].name)
+
+    def numeric(self, role: str, rows: np.ndarray, of: str = "") -> np.ndarray:
+        """Those of the masked rows that hold a number of 0 or more. The others are noted."""
+        values, name = self.values[role], self.name(role)
+        missing = rows & ~(abs(values) < LARGEST)
+        self._refuse_garbled(role, missing, good=(rows & (self.uppers[role] > 0)).sum())
+        if "weight" in self.values and too_many(self.weights[missing].sum(), self.weights[rows].sum()):
+            raise self.error(
+                f"{name} has no number in {count_rows(missing.sum())} with a weight of "
+                f"{self.weights[missing].sum():,.10g} ({self.show(role, missing)}). Fill it in, or delete the row."
+            )
+        self.leave_out(missing, role, f"{name} is empty or not a finite number", of)
+        self.leave_out(rows & ~missing & (values < 0), role, f"{name} is negative", of)
+        return rows & ~missing & (values >= 0)
+
+    def positive(self, role: str, rows: np.ndarray, of: str = "") -> np.ndarray:
+        """Those of the masked rows that hold a number above 0, or a band. The others are noted."""
+        rows = self.numeric(role, rows, of)
+        zero = rows & (self.uppers[role] == 0)
+        self.leave_out(zero, role, f"{self.name(role)} is zero", of)
+        return rows & ~zero
+
+    def _weighted(self, rows: np.ndarray) -> np.ndarray:
+        """Those with a weight above 0. A dash is a table's zero; a row with no number at all is a remark."""
+        name, known = self.name("weight"), (self.weights >= 0) & (self.weights < LARGEST)
+        dashes = np.isin(np.strings.strip(self.cells.columns["weight"].text), _DASHES)
+        remarks = rows & np.all([np.isnan(values) for values in self.values.values()], axis=0)
+        if (unknown := rows & ~known & ~dashes & ~remarks).any():
+            raise self.error(
+                f"{name} is not a number of 0 or more in {count_rows(unknown.sum())} ({self.show('weight', unknown)}). "
+                "Write how many the row stands for, or 0."
+            )
+        self.leave_out(remarks, "weight", "there is no number")
+        if (fractional := np.where(rows & known, self.weights, 0) % 1 != 0).any():
+            self.notes.append(
+                f"Warning: {name} is not a whole number ({self.show('weight', fractional)}). Weights are taken as "
+                "counts: if they are shares, the AIC and standard errors of a fit mean nothing."
+            )
+        return rows & known & (self.weights > 0)
+
+    def _refuse_garbled(self, role: str, missing: np.ndarray, good: int) -> None:
+        """A table with counts has no row to spare: one may hold the whole tail."""
+        text, garbled = self.cells.columns[role].text, missing.copy()
+        unreadable = _NOT_BLANK if "weight" in self.values else _DIGITS
+        garbled[missing] = [bool(unreadable.search(cell)) for cell in text[missing]]
+        if too_many(garbled.sum(), good) or (garbled.any() and "weight" in self.values):
+            remedy = "Write plain numbers, or name another column."
+            if role == "amount" and is_band(text[garbled.argmax()]):
+                remedy = "Bands give no empirical law: `bmsim fit` fits a law to them."
+            elif (self.values[role] < self.uppers[role]).any():
+                remedy = "Write bands as in 250-500 or 5000+."
+            problem = f"{self.name(role)} cannot be read as a number in {count_rows(garbled.sum())}"
+            raise self.error(f"{problem} ({self.show(role, garbled)}). {remedy}")
+
+    def _without_totals(self) -> np.ndarray:
+        """A total sums the weights of a table with counts; otherwise the amounts, or else the counts."""
+        measure = "amount" if "amount" in self.values else "count"
+        roles = ["weight", measure] if "weight" in self.values else [measure]
+        if roles == ["count"] and "exposure" in self.values:
+            roles.append("exposure")
+        columns = [self.values[role] for role in roles]
+        totals, doubtful = find_totals(columns, self.cells.labelled, self.values[measure] < self.uppers[measure])
+        self.leave_out(totals, roles[0], "the row is a total or summary of others")
+        if doubtful.any():
+            self.notes.append(
+                f"Kept {count_rows(doubtful.sum())} that may be a total of others "
+                f"({self.show(roles[0], doubtful)}). Delete any that is not a claim."
+            )
+        return ~totals
+
+
+def read_rows(source: Source, wanted: Wanted, dialect: Dialect, banded: Collection[str] = ()) -> Rows:
+    """The wanted columns of a file or a DataFrame. The roles "lower" and "upper" become bands of "amount"."""
+    cells = read_cells(source, wanted, dialect)
+    notes = _notes_on_layout(cells)
+    values, uppers = read_values(cells, dialect.decimal, banded)
+    if "lower" in values:
+        cells, values["amount"], uppers["amount"] = join_band_columns(cells, values["lower"], values["upper"])
+    rows = Rows(cells, values, uppers, [*cells.notes, *notes], list(cells.notes))
+    if cells.short and "weight" in values:
+        rows.doubt(f"{cells.unit} {cells.short[0]} is left out for lack of cells. It may stand for many.")
+    return rows
+
+
+def count_rows(count: int) -> str:
+    """A count with its noun, for a message."""
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def too_many(bad: float, good: float) -> bool:
+    """A few bad rows are typing errors. More are a form that is not understood, and may bias the rest."""
+    return bad > max(2, 0.05 * good)
+
+
+def _notes_on_layout(cells: Cells) -> list[str]:
+    if too_many(len(cells.short), len(cells.lines)):
+        raise InputError(
+            f"{cells.source}: {count_rows(len(cells.short))} have fewer cells than the header, the first on "
+            f"{cells.unit} {cells.short[0]}. Give every row the same separator and number of cells."
+        )
+    reasons = {"with fewer cells than the header": cells.short, "above the header": cells.above}
+    return [
+        f"Left out {count_rows(len(lines))} {why} ({'first at ' * (len(lines) > 1)}{cells.unit} {lines[0]})."
+        for why, lines in reasons.items()
+        if lines
+    ]

@@ -1,0 +1,1 @@
+"""A scale from a spreadsheet."""
