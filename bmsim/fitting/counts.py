@@ -18,6 +18,7 @@ from bmsim.fitting.sample import tally
 from bmsim.fitting.search import Maximum, Slice, maximise, maximise_slice
 
 _SHAPES = (1e-8, 1e4)
+_SAME_EXPOSURE = 1e-3  # The error in a mixing shape is of the order of its square.
 _MOST_SHOWN = 30  # Counts from this one on share a place in the figure.
 
 
@@ -32,7 +33,10 @@ class Counts:
 
     @classmethod
     def of(cls, lower: Floats, upper: Floats, exposure: Floats, weights: Floats) -> Self:
-        return cls(*tally(weights, lower, upper, exposure))
+        """Exposures within 0.1% of each other are taken at their mean, which keeps the total and is far faster."""
+        alike = lower, upper, np.round(np.log(exposure) / _SAME_EXPOSURE)
+        policies, least, most, _ = tally(weights, *alike)
+        return cls(policies, least, most, tally(weights * exposure, *alike)[0] / policies)
 
     @cached_property
     def policies(self) -> float:

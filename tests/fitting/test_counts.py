@@ -22,6 +22,7 @@ def counts_of(claims, years, open_from=np.inf):
 @pytest.mark.parametrize("open_from", [np.inf, 2])
 def test_a_general_optimiser_finds_the_same_negative_binomial(open_from):
     claims, years = book(1)
+    years = years * np.random.default_rng(2).uniform(0.9, 1, years.size)
 
     def cost(logs):
         shape, rate = np.exp(logs)

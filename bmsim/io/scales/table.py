@@ -81,7 +81,7 @@ def _find_table(grid: Grid) -> _Table | None:
         headings = _headings([cells for _, cells in above[-2:]], len(row))
         if (layout := layout_of(headings)) and _is_class(row, layout) and not names_columns([*map(cell_text, row)]):
             return _Table(grid, headings, layout, rows[start:], above[-1] if above else None)
-        if _filled(row) > 1:
+        if _filled(row) > 1 or (above and _is_unit("".join(map(cell_text, row)))):
             above.append((line, row))
     return None
 
@@ -93,9 +93,14 @@ def _without_empty_columns(rows: list[Row]) -> list[Row]:
 
 
 def _headings(rows: list[Sequence[Any]], width: int) -> list[str]:
-    """A heading may take two rows, with the numbers of reports below "Class after"."""
+    """A heading may take two rows, with the numbers of reports below "Class after", or "%" below "Premium"."""
     columns = zip_longest(*rows[::-1], [""] * (not rows) * width, fillvalue="")
-    return [next(filter(None, map(cell_text, cells)), "") for cells in columns]
+    texts = ([text for cell in cells if (text := cell_text(cell))] for cells in columns)
+    return [" ".join(each[::-1]) if each and _is_unit(each[0]) else next(iter(each), "") for each in texts]
+
+
+def _is_unit(text: str) -> bool:
+    return not _PER_CENT.sub("", text).strip("()[] ").removeprefix("in").strip()
 
 
 def _is_class(row: Sequence[Any], layout: Layout) -> bool:
@@ -160,7 +165,8 @@ def _check_first_class(table: _Table, rows: list[Row], names: list[str]) -> None
     name, relativity = (cell_text(_cell(row, table.layout.places[role])) for role in ("class", "relativity"))
     moves = [cell_text(_cell(row, place)) for place in table.layout.rest]
     reached = name and name not in names and any(name in map(cell_text, cells) for _, cells in rows)
-    if reached or (set(moves) <= {name, *names} and moves != [str(reports) for reports in range(len(moves))]):
+    counts_reports = moves == [str(reports) for reports in range(len(moves))]
+    if reached or (name and set(moves) <= {name, *names} and not counts_reports and not _is_unit(relativity or "?")):
         raise table.error(line, f"the relativity {relativity[:40]!r} is not a number of 0 or more.")
 
 
