@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bmsim.evaluation.validate import validate
     from bmsim.io.scenario_file import load
     from bmsim.model.contract import Scale
-    from bmsim.model.policy import Constant, PerClass
+    from bmsim.model.policy import Constant, Lookahead, PerClass
     from bmsim.model.scenario import Scenario
     from bmsim.solver.paper.scheme import PaperSteps
     from bmsim.solver.solution import Solution
@@ -37,7 +37,7 @@ _HOMES = {
     "evaluation.validate": ("validate",),
     "io.scenario_file": ("load",),
     "model.contract": ("Scale",),
-    "model.policy": ("Constant", "PerClass"),
+    "model.policy": ("Constant", "Lookahead", "PerClass"),
     "model.scenario": ("Scenario",),
     "solver.paper.scheme": ("PaperSteps",),
     "solver.solution": ("Solution",),
@@ -50,6 +50,7 @@ __all__ = [
     "DataWarning",
     "InputError",
     "LimitError",
+    "Lookahead",
     "PaperSteps",
     "PerClass",
     "Scale",

@@ -1,6 +1,5 @@
 """`bmsim compare`."""
 
-import re
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,12 +8,14 @@ import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format, Sampling
 from bmsim.cli.output import report_seed, save, show, write
+from bmsim.model.pairs import spaced
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmsim.evaluation.comparison_table import Entrant
+    from bmsim.evaluation.comparison_table import SolvedPolicy
 
+_MOST_BARRIERS = 40
 WORTH = {
     "certainty_equivalent": "certainty\nequivalent",
     "ce_se": "standard\nerror",
@@ -38,7 +39,19 @@ _WEALTH = {
 
 def _spaced(policy: str) -> str:
     """So that a long per-class policy wraps between classes, and not inside a number."""
-    return re.sub(r"(=[^,]*,)", r"\1 ", policy.replace("per-class:", "per-class: "))
+    kind, _, barriers = policy.partition(":")
+    return f"{kind}: {spaced(barriers)}" if kind == "per-class" else policy
+
+
+def found_barriers(policy: Any) -> str:
+    """What a search found, or its range where there are too many to read."""
+    barriers = getattr(policy, "barriers", {})
+    if len(barriers) <= _MOST_BARRIERS:
+        return spaced(policy.name.partition(":")[2])
+    return (
+        f"{len(barriers)} barriers from {min(barriers.values()):g} to {max(barriers.values()):g}. "
+        'For each, run solve with --policy best-per-class --at "class=*".'
+    )
 
 
 def marked(table: "pd.DataFrame") -> "pd.DataFrame":
@@ -59,30 +72,27 @@ def compare(
     out: o.OutOption = None,
 ) -> None:
     """Solve and simulate policies on the same losses."""
-    from bmsim.evaluation.compare import Effort, enter, labelled, tabulate
+    model = o.load_scenario(scenario, changes)  # first, so that a mistake is refused before the slow imports
+
+    from bmsim.evaluation.compare import Effort, labelled, solve_policies, tabulate
     from bmsim.evaluation.simulate import choose_seed
     from bmsim.simulation.workers import Workers
 
-    model = o.load_scenario(scenario, changes)
     effort, chosen, used = (
         Effort(paths, sampling.value, target_se),
         labelled(policy or None),
         choose_seed(seed),
     )
     with Workers(jobs, scheduler) as workers:
-        entrants = enter(model, chosen)
-        table = tabulate(model, entrants, effort, used, workers)
+        compared = solve_policies(model, chosen)
+        table = tabulate(model, compared, effort, used, workers)
     if format is Format.table:
         write(f"Wealth after {model.horizon:g} years, in money of time 0, over {table.paths[0]:,} paths.")
         write()
         show(marked(table), format, {"policy": "policy", "expected_utility": "expected\nutility", **WORTH})
         write()
         show(table.assign(policy=table.policy.map(_spaced)), format, {"policy": "policy", **_WEALTH})
-        notes = [
-            f"{r.policy}: {_spaced(r.barriers.partition(':')[2])}"
-            for r in table.itertuples()
-            if r.policy.startswith("best-")
-        ]
+        notes = [f"{one.label}: {found_barriers(one.policy)}" for one in compared if one.label.startswith("best-")]
         notes += [f"(!) {r.policy}: {r.warning.rstrip('.')}." for r in table.itertuples() if r.warning]
         for note in ["", *notes] if notes else []:
             write(note, indent="    ")
@@ -90,21 +100,21 @@ def compare(
         show(table, format, {})
     report_seed(seed, table)
     settings = {"policy": policy, "paths": paths, "sampling": sampling.value, "target_se": target_se}
-    save(out, "compare", table, _figures(model, entrants, table) if out else {}, settings, model)
+    save(out, "compare", table, _figures(model, compared, table) if out else {}, settings, model)
 
 
 def _figures(
-    scenario: "bmsim.Scenario", entrants: list["Entrant"], table: "pd.DataFrame"
+    scenario: "bmsim.Scenario", compared: list["SolvedPolicy"], table: "pd.DataFrame"
 ) -> dict[str, Callable[[Any], Any]]:
-    plots, seed, first = bmsim.plots, table.attrs["seed"], entrants[0]
+    plots, seed, first = bmsim.plots, table.attrs["seed"], compared[0]
     paths = int(min(table.paths[0], 50_000))
-    samples = {e.label: bmsim.simulate(scenario, e.policy, paths=paths, seed=seed) for e in entrants}
+    samples = {e.label: bmsim.simulate(scenario, e.policy, paths=paths, seed=seed) for e in compared}
     figures = {
         "paths": partial(plots.plot_paths, bmsim.simulate(scenario, first.policy, paths=4, seed=seed, events=True)),
         "wealth": partial(plots.plot_wealth, samples),
         "differences": partial(plots.plot_differences, table),
     }
-    solutions = [e.solution for e in sorted(entrants, key=lambda e: e.label != "optimal") if e.solution]
+    solutions = [e.solution for e in sorted(compared, key=lambda e: e.label != "optimal") if e.solution]
     for against in ("time", "clock") if solutions else ():
         figures[f"barrier-{against}"] = partial(plots.plot_barrier, solutions[0], against=against)
     return figures  # type: ignore[return-value]

@@ -19,6 +19,7 @@ def occupancy(
     spread: Annotated[
         str | None, Option(help="Starting classes: uniform, or weights as in C1=3,C2=1. Default: the start.")
     ] = None,
+    by: o.ByOption = None,
     changes: o.SetOption = None,
     paths: Annotated[
         int | None,
@@ -31,17 +32,19 @@ def occupancy(
 ) -> None:
     """Show the insurer's view: classes, premiums and reports by year."""
     model = o.load_scenario(scenario, changes)
-    table = bmsim.occupancy(model, policy, spread=spread, paths=paths, seed=seed, n_jobs=jobs)
+    table = bmsim.occupancy(model, policy, spread=spread, paths=paths, seed=seed, n_jobs=jobs, by=by or "class")
     if format is Format.table:
-        _show_years(table)
+        _show_years(table, by)
     else:
         show(table, format, {})
     report_seed(seed, table)
     figures = {"occupancy": lambda ax: bmsim.plots.plot_occupancy(table, ax)}
-    save(out, "occupancy", table, figures, {"policy": policy, "spread": spread, "paths": paths}, model)
+    save(out, "occupancy", table, figures, {"policy": policy, "spread": spread, "by": by, "paths": paths}, model)
 
 
-def _show_years(table: "pd.DataFrame") -> None:
+def _show_years(table: "pd.DataFrame", by: o.By | None) -> None:
+    from bmsim.evaluation.levels import shares_by_year
+
     years = table.drop_duplicates("time")
     titles = {
         "mean_premium": "mean\npremium",
@@ -53,11 +56,13 @@ def _show_years(table: "pd.DataFrame") -> None:
     shown = (
         range(last + 1) if last <= 10 else sorted({*(t for t in (0, 1, 2, 3, 5, 10, 20, 50, 100) if t < last), last})
     )
-    spread = years.iloc[:0, :0].assign(name=table["class"].unique())
-    for year in shown:
-        spread[str(year)] = (100 * table.probability[table.time == year]).round(2).to_numpy()
+    what = by or ("level" if (table.level != table["class"]).any() else "class")
+    shares = shares_by_year(table[table.time.isin(shown)], what, len(table) if by else o.MOST_BANDS)
+    columns = {"name": list(shares), **{str(year): (100 * shares.loc[year]).round(2).tolist() for year in shown}}
     write()
-    write("Per cent in each class, by year:")
-    show(spread, Format.table, {"name": "class", **{str(year): str(year) for year in shown}})
+    write(f"Per cent in each {what}, by year:")
+    show(columns, Format.table, {"name": what, **{str(year): str(year) for year in shown}}, most=len(table))
+    if len(shares.columns) < table[what].nunique():
+        write(f"Neighbours with small shares are taken together. --by {what} shows each.")
     if paths := table.attrs.get("paths"):
         write(f"From {paths:,} simulated paths: standard errors are up to {100 * table.error.max():.2g} points.")

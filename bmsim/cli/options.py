@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bmsim.model.scenario import Scenario
 
 _TEXT_KEYS = ("class", "name", "on_report", "to", "file", "column", "sheet", "decimal", "encoding")
+MOST_BANDS = 30  # rows of classes or levels that people are shown unasked
 _DEEPEST = 50  # levels of a key or a value; a scenario has about five
 
 
@@ -22,6 +23,11 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+class By(StrEnum):
+    class_ = "class"
+    level = "level"
 
 
 class Sampling(StrEnum):
@@ -45,7 +51,7 @@ def count(text: str) -> int:
         raise BadParameter(f"{text!r} is not a whole number, such as 100000 or 1e5.") from None
 
 
-_POLICIES = "optimal, best-per-class, best-constant, always, never, constant:0.3 or per-class:C1=0.3,C2=0."
+_POLICIES = "optimal, best-per-class, best-constant, always, never, lookahead:3, constant:0.3 or per-class:C1=0.3,C2=0."
 _STATE = (
     "As class=C2,time=1.6,clock=1.6,wealth=5; on a scale, reported=1 in place of the clock. "
     "A name with , or = may go in double quotes."
@@ -74,6 +80,9 @@ PathsOption = Annotated[
         metavar="N",
         help="Paths to simulate. Default: a million; with --target-se, a cap of a billion.",
     ),
+]
+ByOption = Annotated[
+    By | None, Option("--by", help="A row for each class, or each level. Default: classes; for people, levels.")
 ]
 SeedOption = Annotated[int | None, Option("--seed", help="Repeats a run. Default: a fresh one, which is reported.")]
 JobsOption = Annotated[int, Option("--jobs", help="Cores to use; -1 is all. The numbers do not depend on it.")]

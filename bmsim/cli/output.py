@@ -66,13 +66,18 @@ def headings(*names: str) -> dict[str, str]:
     return {name: name.replace("_", "\n") for name in names}
 
 
-def show(table: "pd.DataFrame | Mapping[str, Sequence[Any]]", format: Format, columns: Mapping[str, str]) -> None:
-    """CSV and JSON get the whole table; people get `columns`, under the headings given.
+def show(
+    table: "pd.DataFrame | Mapping[str, Sequence[Any]]",
+    format: Format,
+    columns: Mapping[str, str],
+    most: int = _MOST_ROWS,
+) -> None:
+    """CSV and JSON get the whole table; people get `columns`, under the headings given, and `most` rows.
 
     The table may be a mapping of columns, which people are shown without the wait for pandas.
     """
     if format is Format.table:
-        _show_people({name: table[name] for name in columns}, columns)
+        _show_people({name: table[name] for name in columns}, columns, most)
         return
     import pandas as pd
 
@@ -82,7 +87,7 @@ def show(table: "pd.DataFrame | Mapping[str, Sequence[Any]]", format: Format, co
     sys.stdout.writelines(pieces(pd.DataFrame(table)))
 
 
-def _show_people(columns: Mapping[str, Any], titles: Mapping[str, str]) -> None:
+def _show_people(columns: Mapping[str, Any], titles: Mapping[str, str], most: int) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -94,10 +99,10 @@ def _show_people(columns: Mapping[str, Any], titles: Mapping[str, str]) -> None:
         grid.add_column(
             Text(printable(titles[name])), justify="right" if number else "left", overflow="fold", no_wrap=number
         )
-    for row in zip(*(_cells(name, _head(column)) for name, column in columns.items()), strict=True):
+    for row in zip(*(_cells(name, _head(column, most)) for name, column in columns.items()), strict=True):
         grid.add_row(*map(Text, row))
     Console(width=WIDTH, highlight=False).print(grid)
-    if (more := max(map(len, columns.values()), default=0) - _MOST_ROWS) > 0:
+    if (more := max(map(len, columns.values()), default=0) - most) > 0:
         write(f"... and {more:,} more rows. --format csv or --out gives them all.")
 
 
@@ -107,12 +112,12 @@ def _is_numeric(column: Any) -> bool:
     return all(value is None or (isinstance(value, Real) and not isinstance(value, bool)) for value in column)
 
 
-def _head(column: Any) -> list[Any]:
+def _head(column: Any, most: int) -> list[Any]:
     """The first values of a Series, array or list, with None for those that pandas marks as missing."""
     if hasattr(column, "iloc"):
-        head = column.iloc[:_MOST_ROWS]
+        head = column.iloc[:most]
         return [None if missing else value for value, missing in zip(head.tolist(), head.isna(), strict=True)]
-    return list(column[:_MOST_ROWS])
+    return list(column[:most])
 
 
 def report_seed(given: int | None, table: "pd.DataFrame") -> None:

@@ -22,7 +22,5 @@ def scenarios(
             raise InputError(f"no bundled scenario is named {name!r}. {suggest(name, texts)}")
         print(texts[name], end="")
         return
-    import pandas as pd
-
-    table = pd.DataFrame({"name": list(texts), "description": [text.split("\n")[0][2:] for text in texts.values()]})
+    table = {"name": list(texts), "description": [text.split("\n")[0][2:] for text in texts.values()]}
     show(table, format, {"name": "name", "description": "description"})

@@ -8,6 +8,7 @@ from typer import Option
 
 import bmsim
 from bmsim.cli import options as o
+from bmsim.cli.compare import found_barriers
 from bmsim.cli.options import Format
 from bmsim.cli.output import headings, save, say, show
 
@@ -39,9 +40,10 @@ def solve(
     out: o.OutOption = None,
 ) -> None:
     """Give the barrier and the value at any states."""
+    model = o.load_scenario(scenario, changes)
+
     from bmsim.model.positions import keywords, locate
 
-    model = o.load_scenario(scenario, changes)
     anywhere = {"class_": None, "clock": None}  # the class may be *, and only the wealth is needed here
     wealths = [float(locate(model, **keywords(state) | anywhere)[0].wealth[0]) for state in (None, *(at or ()))]
     low, high = model.start.wealth, model.start.wealth + 5 * model.claims.size.unit
@@ -57,9 +59,10 @@ def solve(
         table,
         format,
         headings("class", "time", place, "wealth", "barrier", "value", "certainty_equivalent", "error"),
+        most=len(table),
     )
     if policy.startswith("best-"):
-        say(f"{policy} is {solution.policy.name}")
+        say(f"{policy}: {found_barriers(solution.policy)}")
     for note in solution.notes:
         if "infinity" in note:  # the other notes came as warnings
             say(f"Note: {note}.")

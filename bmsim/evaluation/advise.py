@@ -1,14 +1,18 @@
 """`advise`: should this loss be reported?"""
 
 import math
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from bmsim.limits import positive_number
 from bmsim.model.positions import At, Positions, locate_one
 from bmsim.model.scenario import Scenario, require_scenario
-from bmsim.solver.solution import Solution
+from bmsim.solver.solution import Solution, as_table
 from bmsim.solver.solve import solve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_VALUES = ("value", "certainty_equivalent")
 
 
 def outcomes(solution: Solution, now: Positions, loss: float) -> tuple[float, float]:
@@ -23,18 +27,26 @@ def outcomes(solution: Solution, now: Positions, loss: float) -> tuple[float, fl
     return pay * growth, report * growth
 
 
-def advise(scenario: Scenario, *, loss: float, at: At = None) -> pd.DataFrame:
+def advise(scenario: Scenario, *, loss: float, at: At = None) -> "pd.DataFrame":
     """One row: the `decision` (`report` or `pay`), the break-even loss (`barrier`), and the `saving`.
 
     The saving is the certain sum, in money of the day, by which the right choice beats the other if every
     later loss is handled optimally. `at` is the state just before the loss.
     """
+    return as_table({name: [value] for name, value in advice(scenario, loss, at).items()})
+
+
+def advice(scenario: Scenario, loss: float, at: At) -> dict[str, Any]:
     require_scenario(scenario)
     loss, now = positive_number("loss", loss), locate_one(scenario, at)
     solution = solve(scenario)
     pay, report = outcomes(solution, now, loss)
-    row = solution.table(at).drop(columns=["value", "certainty_equivalent"])
-    reports = bool(loss > row.barrier[0])
-    row.insert(0, "decision", "report" if reports else "pay")
-    deductible = scenario.states.rules.deductible[now.state]
-    return row.assign(saving=max(report - pay if reports else pay - report, 0.0), loss=loss, deductible=deductible)
+    row = {name: column[0] for name, column in solution._columns(at).items() if name not in _VALUES}
+    reports = bool(loss > row["barrier"])
+    return {
+        "decision": "report" if reports else "pay",
+        **row,
+        "saving": max(report - pay if reports else pay - report, 0.0),
+        "loss": loss,
+        "deductible": scenario.states.rules.deductible[now.state[0]],
+    }

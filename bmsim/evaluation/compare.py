@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import InputError, LimitError, suggest
-from bmsim.evaluation.comparison_table import Entrant, scoreboard
+from bmsim.evaluation.comparison_table import SolvedPolicy, comparison_table
 from bmsim.evaluation.simulate import bind, choose_seed
 from bmsim.limits import MAX_PATHS, positive_number, whole_number
 from bmsim.model.policy import STANDARD, Policy, PolicyLike, as_policy
@@ -17,7 +17,7 @@ from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.experiment import SAMPLINGS, Experiment
 from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
-from bmsim.solver.solve import solve_quietly
+from bmsim.solver.solve import Solver
 
 DEFAULT_PATHS = 1_000_000
 TARGET_CAP = 1_000_000_000
@@ -66,7 +66,7 @@ def compare(
     require_scenario(scenario)
     effort, chosen, seed = Effort(paths, sampling, target_se), labelled(policies), choose_seed(seed)
     with Workers(n_jobs, scheduler) as workers:
-        return tabulate(scenario, enter(scenario, chosen), effort, seed, workers)
+        return tabulate(scenario, solve_policies(scenario, chosen), effort, seed, workers)
 
 
 def labelled(policies: Policies) -> Labelled:
@@ -81,33 +81,37 @@ def labelled(policies: Policies) -> Labelled:
     return [(str(getattr(policy, "name", policy) if label is None else label), policy) for label, policy in parsed]
 
 
-def enter(scenario: Scenario, chosen: Labelled) -> list[Entrant]:
+def solve_policies(scenario: Scenario, chosen: Labelled) -> list[SolvedPolicy]:
     """Solve each policy, once all of them are known to be valid."""
     for _, policy in chosen:
         if isinstance(policy, Policy):
             policy.bind(scenario)
-    return [_entrant(scenario, label, policy) for label, policy in chosen]
+    solver = Solver(scenario)
+    return [_solved(solver, label, policy) for label, policy in chosen]
 
 
-def _entrant(scenario: Scenario, label: str, policy: Policy | Solution | str) -> Entrant:
+def _solved(solver: Solver, label: str, policy: Policy | Solution | str) -> SolvedPolicy:
+    scenario = solver.scenario
     if isinstance(policy, Solution):
         if policy.scenario == scenario:
-            return Entrant(scenario, label, policy.policy, policy)
+            return SolvedPolicy(scenario, label, policy.policy, policy)
         policy = policy.policy
     try:
-        solution = solve_quietly(scenario, policy)
+        solution = solver.solve(policy)
         solution.certainty_equivalent()  # a refusal may come only with the first question
     except LimitError as error:
         if isinstance(policy, str):
             raise
-        return Entrant(scenario, label, policy, None, str(error))
-    return Entrant(scenario, label, solution.policy, solution)
+        return SolvedPolicy(scenario, label, policy, None, str(error))
+    return SolvedPolicy(scenario, label, solution.policy, solution)
 
 
-def tabulate(scenario: Scenario, entrants: list[Entrant], effort: Effort, seed: int, workers: Workers) -> pd.DataFrame:
+def tabulate(
+    scenario: Scenario, compared: list[SolvedPolicy], effort: Effort, seed: int, workers: Workers
+) -> pd.DataFrame:
     start, target = locate_one(scenario), effort.target_se
-    experiment = Experiment(scenario, start, [bind(entrant.policy, scenario, start) for entrant in entrants], seed)
-    tame = np.array([not entrant.wild for entrant in entrants])  # no number of paths would pin the others down
+    experiment = Experiment(scenario, start, [bind(one.policy, scenario, start) for one in compared], seed)
+    tame = np.array([not one.infinite_variance for one in compared])  # no number of paths would pin the others down
     cap = effort.paths or (TARGET_CAP if target else default_paths(scenario))
     paths = min(cap, _FIRST_PATHS) if target else cap
     while True:
@@ -121,7 +125,7 @@ def tabulate(scenario: Scenario, entrants: list[Entrant], effort: Effort, seed: 
         if effort.sampling == "plain":  # whole tasks, so that the next round can go on from this one
             paths = math.ceil(paths / experiment.task_size) * experiment.task_size
         paths = min(paths, cap)
-    table = scoreboard(scenario, entrants, estimates, target)
+    table = comparison_table(scenario, compared, estimates, target)
     table.attrs.update(seed=seed, sampling=effort.sampling)
     return table
 

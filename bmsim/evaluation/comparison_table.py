@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from bmsim.evaluation.simulate import simulate
 from bmsim.model.policy import Constant, PerClass, Policy, Rule, StateBarriers
@@ -22,11 +22,11 @@ COLUMNS = (
     *("reports", "premiums", "self_paid", "insurer_paid", "warning"),
     *("ce_low", "ce_high", "difference_low", "difference_high", "solver_error", "barriers", "paths"),
 )
-_ALARM = stats.norm.sf(4)  # as rare as four standard errors
+_ALARM = special.ndtr(-4)  # as rare as four standard errors
 
 
 @dataclass(frozen=True)
-class Entrant:
+class SolvedPolicy:
     """A policy to compare, with its solution or the reason why it has none."""
 
     scenario: Scenario
@@ -60,7 +60,7 @@ class Entrant:
         return bool(np.isinf(barriers.values[reached]).any())
 
     @cached_property
-    def wild(self) -> bool:
+    def infinite_variance(self) -> bool:
         """Whether utility has an infinite variance, so that a sample mean has no standard error."""
         aversion, law = self.scenario.utility.tail_aversion, self.scenario.claims.size
         if aversion is None or not self.keeps_any_loss:
@@ -68,24 +68,26 @@ class Entrant:
         return law.infinite_moment(aversion * self.scenario.discount_range[1], 2)
 
 
-def scoreboard(scenario: Scenario, entrants: list[Entrant], estimates: Estimates, target: float | None) -> pd.DataFrame:
+def comparison_table(
+    scenario: Scenario, compared: list[SolvedPolicy], estimates: Estimates, target: float | None
+) -> pd.DataFrame:
     table: dict[str, Any] = {name: values.copy() for name, values in estimates.columns.items()}
     table |= {
-        "policy": [e.label for e in entrants],
-        "solver_ce": np.array([e.solved for e in entrants]),
-        "solver_error": np.array([e.solution.error if e.solution else math.nan for e in entrants]),
-        "barriers": [e.policy.name if isinstance(e.policy, Constant | PerClass) else "" for e in entrants],
-        "paths": [estimates.paths] * len(entrants),
+        "policy": [e.label for e in compared],
+        "solver_ce": np.array([e.solved for e in compared]),
+        "solver_error": np.array([e.solution.error if e.solution else math.nan for e in compared]),
+        "barriers": [e.policy.name if isinstance(e.policy, Constant | PerClass) else "" for e in compared],
+        "paths": [estimates.paths] * len(compared),
     }
     with np.errstate(all="ignore"):
-        _put_in_infinities(table, scenario, np.array([e.keeps_any_loss for e in entrants]))
+        _put_in_infinities(table, scenario, np.array([e.keeps_any_loss for e in compared]))
         _derive(table, scenario, estimates.freedom)
-    unreliable = estimates.few_paths_carry | [e.wild for e in entrants]
+    unreliable = estimates.few_paths_carry | [e.infinite_variance for e in compared]
     table["warning"] = []
-    for k, entrant in enumerate(entrants):
+    for k, one in enumerate(compared):
         row = {name: table[name][k] for name in COLUMNS if name != "warning"}
-        doubts = [*_doubts(entrant, row, estimates.freedom, unreliable[k], target)]
-        if k and unreliable[0] and not unreliable[k] and entrants[0].solved != -math.inf:
+        doubts = [*_doubts(one, row, estimates.freedom, unreliable[k], target)]
+        if k and unreliable[0] and not unreliable[k] and compared[0].solved != -math.inf:
             doubts.append("the difference is from the first row, and no more reliable than that row")
         table["warning"].append("; ".join(doubts))
     return pd.DataFrame({name: table[name] for name in COLUMNS})
@@ -93,9 +95,9 @@ def scoreboard(scenario: Scenario, entrants: list[Entrant], estimates: Estimates
 
 def _put_in_infinities(table: dict[str, Any], scenario: Scenario, keeps_any_loss: np.ndarray) -> None:
     """A sample mean is always finite, so where the truth is not, the simulated figure is simply wrong."""
-    doomed, law = table["solver_ce"] == -math.inf, scenario.claims.size
-    table["certainty_equivalent"][doomed], table["ce_se"][doomed] = -math.inf, math.nan
-    table["difference_se"][doomed | doomed[0]] = math.nan
+    minus_infinity, law = table["solver_ce"] == -math.inf, scenario.claims.size
+    table["certainty_equivalent"][minus_infinity], table["ce_se"][minus_infinity] = -math.inf, math.nan
+    table["difference_se"][minus_infinity | minus_infinity[0]] = math.nan
     if not law.finite_variance:
         table["sd_wealth"][keeps_any_loss] = math.inf
     if law.expectation == math.inf:
@@ -110,31 +112,31 @@ def _derive(table: dict[str, Any], scenario: Scenario, freedom: int) -> None:
     table["z"] = (equivalent - table["solver_ce"]) / np.maximum(se, table["solver_error"] + 1e-13 * np.abs(equivalent))
     table["difference"] = equivalent - equivalent[0]
     for name, middle in (("ce", equivalent), ("difference", table["difference"])):
-        half = stats.t.ppf(0.975, freedom) * table[f"{name}_se"]
+        half = special.stdtrit(freedom, 0.975) * table[f"{name}_se"]
         table[f"{name}_low"], table[f"{name}_high"] = middle - half, middle + half
 
 
 def _doubts(
-    entrant: Entrant, row: dict[str, Any], freedom: int, unreliable: bool, target: float | None
+    one: SolvedPolicy, row: dict[str, Any], freedom: int, unreliable: bool, target: float | None
 ) -> Iterator[str]:
-    equivalent, se, solved = row["certainty_equivalent"], row["ce_se"], entrant.solved
-    if entrant.solution is None:
-        yield f"not solved, so the simulation is unchecked: {entrant.refusal}"
+    equivalent, se, solved = row["certainty_equivalent"], row["ce_se"], one.solved
+    if one.solution is None:
+        yield f"not solved, so the simulation is unchecked: {one.refusal}"
     else:
-        yield from (note for note in entrant.solution.notes if solved == -math.inf or "infinity" not in note)
+        yield from (note for note in one.solution.notes if solved == -math.inf or "infinity" not in note)
     if solved == -math.inf:
         return
-    instead = ": use solver_ce" if entrant.solution else ""
-    if entrant.wild:
+    instead = ": use solver_ce" if one.solution else ""
+    if one.infinite_variance:
         yield f"the variance of utility is infinite, so the simulated value and its error mean little{instead}"
     elif unreliable or not math.isfinite(se):
         yield f"a few paths carry the simulated value, so its standard error is unreliable{instead}"
-    elif abs(equivalent - solved) > stats.t.isf(_ALARM, freedom) * se + row["solver_error"] + 1e-12 * abs(solved):
+    elif abs(equivalent - solved) > -special.stdtrit(freedom, _ALARM) * se + row["solver_error"] + 1e-12 * abs(solved):
         yield "simulation and solver disagree beyond their errors; the paths may have missed rare losses"
     if target and se > target and not unreliable:
         yield f"the standard error is above the target of {target:g} at the cap of {row['paths']:,} paths"
     if (
-        entrant.scenario.utility.constant_aversion
+        one.scenario.utility.constant_aversion
         and math.isfinite(equivalent)
         and not 0 < -row["expected_utility"] < math.inf
     ):

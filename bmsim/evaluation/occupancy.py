@@ -1,7 +1,6 @@
 """`occupancy`: the insurer's view of a policy, year by year."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from numbers import Real
@@ -11,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bmsim.arrays import Floats, Ints
-from bmsim.errors import AccuracyWarning, InputError
+from bmsim.errors import AccuracyWarning, InputError, warn_caller
+from bmsim.evaluation.levels import Labels, grouping, summed
 from bmsim.evaluation.simulate import bind, choose_seed, runnable
 from bmsim.limits import MAX_PATHS, whole_number
 from bmsim.model.pairs import pairs
@@ -21,7 +21,7 @@ from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.histories import Source
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.workers import Workers
-from bmsim.solver.forward.cohorts import TOLERANCE, Cohorts, Forward, Years
+from bmsim.solver.forward.occupancy import TOLERANCE, Years, solve_occupancy
 from bmsim.solver.solution import Solution
 
 _DEFAULT_PATHS = 200_000
@@ -35,6 +35,7 @@ def occupancy(
     paths: int | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
+    by: str = "class",
 ) -> pd.DataFrame:
     """The chance of each class at the times 0, 1, 2, ..., after any renewal: a row a year and class.
 
@@ -43,44 +44,49 @@ def occupancy(
 
     `spread` gives weights of the starting classes, or is "uniform"; the default is the scenario's start.
     The result has no simulation noise unless the policy depends on wealth or `paths` is given. `error` is
-    the estimated error of the probability, or its standard error.
+    the estimated error of the probability, or its standard error. `by="level"` sums the classes of each level.
     """
     require_scenario(scenario)
-    starts, weights = _starts(scenario, spread)
+    (starts, weights), (labels, row) = _starts(scenario, spread), grouping(scenario.states, by)
     paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
     seed, workers = choose_seed(seed), Workers(n_jobs)
     chosen = runnable(scenario, policy)
     for k in range(weights.size):
         barriers = bind(chosen, scenario, starts.take(slice(k, k + 1)))
-    error: Any
-    if simulated := bool(paths or barriers.uses_wealth):
-        paths = paths or _DEFAULT_PATHS
-        years = _simulate(scenario, barriers, starts, weights, paths, seed, workers)
-        error = np.sqrt(years.probability * (1 - years.probability) / paths).ravel()
-    else:
-        years, error = Forward(scenario, barriers, Cohorts(starts.state, -starts.clock, weights)).solve()
+    if not paths and not barriers.uses_wealth:
+        years, error = solve_occupancy(scenario, barriers, starts, weights)
         if error > 10 * TOLERANCE:
-            warnings.warn(f"the probabilities may be off by {error:.1g}", AccuracyWarning, stacklevel=2)
+            warn_caller(f"probabilities or frequencies may be off by {error:.1g}", AccuracyWarning)
+        return _table(scenario, years, labels, row, error)
+    paths = paths or _DEFAULT_PATHS
+    years = _simulate(scenario, barriers, starts, weights, paths, seed, workers)
+    chance = summed(years.probability, row).ravel()
+    table = _table(scenario, years, labels, row, np.sqrt((chance * (1 - chance)).clip(min=0) / paths))
+    table.attrs.update(seed=seed, paths=paths)
+    return table
 
-    time, classes = np.arange(len(years.premium)), len(scenario.states.names)
-    covered = np.minimum(scenario.horizon - time, 1)  # the last year may be short, or not there at all
+
+def _table(scenario: Scenario, years: Years, labels: Labels, row: Ints, error: Floats | float) -> pd.DataFrame:
+    time, (by, names) = np.arange(len(years.premium)), next(iter(labels.items()))
+    covered = np.minimum(scenario.horizon - time, 1.0)
+    covered[covered == 0] = math.nan  # the last year may be short, or not there at all
     with np.errstate(invalid="ignore"):
+        amount = years.reported_amount if scenario.claims.size.expectation < math.inf else math.inf * years.reports
         yearly = {
             "mean_premium": years.premium,
             "reported_frequency": years.reports / covered,
-            "mean_reported_size": years.reported_amount / years.reports,
+            "mean_reported_size": np.where(covered > 0, amount / years.reports, math.nan),
         }
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
-            "time": np.repeat(time, classes),
-            "class": np.tile(scenario.states.names, time.size),
-            "probability": years.probability.ravel(),
-            **{name: np.repeat(values, classes) for name, values in yearly.items()},
+            "time": np.repeat(time, len(names)),
+            by: np.tile(names, time.size),
+            "probability": summed(years.probability, row).ravel(),
+            **{name: np.repeat(values, len(names)) for name, values in yearly.items()},
             "error": error,
+            "level": np.tile(labels["level"], time.size),
         }
     )
-    table.attrs.update({"seed": seed, "paths": paths} if simulated else {})
-    return table
 
 
 def _starts(scenario: Scenario, spread: Mapping[Any, Any] | str | None) -> tuple[Positions, Floats]:
@@ -130,7 +136,7 @@ def _count_block(
     index: int,
 ) -> Years:
     states, count = scenario.states, math.floor(scenario.horizon) + 1
-    years = Years(np.zeros((count, len(states.names))), *np.zeros((3, count)))
+    years = Years.empty(scenario)
     histories = source.plain_up_to(index, paths)
     counted = np.zeros(histories.paths, int)  # the first time at which each path has not been counted
 

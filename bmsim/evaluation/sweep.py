@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import BmsimError, InputError, LimitError
-from bmsim.evaluation.compare import Effort, Labelled, Policies, enter, labelled, tabulate
+from bmsim.evaluation.compare import Effort, Labelled, Policies, labelled, solve_policies, tabulate
 from bmsim.evaluation.comparison_table import COLUMNS
 from bmsim.evaluation.simulate import choose_seed
 from bmsim.io.checkpoints import Checkpoints, Rows
@@ -108,12 +108,17 @@ def _plan(
             "a sweep with `out` cannot tell whether a function, law or solution has changed. Leave `out` out."
         )
     return {
-        "scenario": hashlib.sha256(dumps(scenario).encode()).hexdigest(),
+        "scenario": hashlib.sha256(dumps(_numbers_only(scenario)).encode()).hexdigest(),
         "varied keys": list(grid.items()),
         "policies": [[label, getattr(policy, "name", policy)] for label, policy in chosen],
         "seed": seed,
         **asdict(effort),
     }
+
+
+def _numbers_only(scenario: Scenario) -> Scenario:
+    """Without what cannot change a sweep's results, so that a scale that has gained levels still resumes."""
+    return scenario.replace({"scale.classes.*.level": None}) if scenario.scale else scenario
 
 
 def _is_data(value: Any) -> bool:
@@ -133,7 +138,7 @@ def _run(
     k, setting = pending[task]
     try:
         changed = scenario.replace(setting)
-        table = tabulate(changed, enter(changed, chosen), effort, seed, Workers(1))
+        table = tabulate(changed, solve_policies(changed, chosen), effort, seed, Workers(1))
     except Exception as error:
         reason = str(error) if isinstance(error, BmsimError) else repr(error)
         return k, [

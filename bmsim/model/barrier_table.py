@@ -60,6 +60,9 @@ class BarrierTable(NamedTuple):
         return self._replace(sheets=sheets, excess=excess)
 
 
+NO_TABLE = BarrierTable(np.empty(0, SHEET), np.empty((0, 1)), np.empty(0), 0.0, 1.0, 0.0)
+
+
 @kernel_part
 def _cell(table: BarrierTable, state: int, time: float, clock: float) -> tuple[Any, Any, float, float]:
     """The nodes at the start of the cell's two rows, and how far along each axis the point lies."""
@@ -113,9 +116,9 @@ def look_up_with_wealth(
 
 
 @kernel
-def _look_up_all(table: BarrierTable, positions: Positions) -> tuple[Floats, bool]:
+def _look_up_each(table: BarrierTable, positions: Positions, barriers: Floats) -> bool:
     state, time, clock, wealth = positions
-    barriers, all_inside = np.empty(state.size), True
+    all_inside = True
     for i in range(state.size):
         if table.excess.shape[1] == 1:
             barriers[i] = look_up(table, state[i], time[i], clock[i])
@@ -123,7 +126,12 @@ def _look_up_all(table: BarrierTable, positions: Positions) -> tuple[Floats, boo
             discounted = wealth[i] * math.exp(-table.force * time[i])
             barriers[i], inside = look_up_with_wealth(table, state[i], time[i], clock[i], discounted)
             all_inside &= inside
-    return barriers, all_inside
+    return all_inside
+
+
+def _look_up_all(table: BarrierTable, positions: Positions) -> tuple[Floats, bool]:
+    barriers = np.empty(positions.state.size)
+    return barriers, _look_up_each(table, positions, barriers)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -63,7 +63,8 @@ class LossLaw(Part):
     def _log_survival(self, size: Floats) -> Floats:
         return self.distribution.logsf(size)
 
-    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+    def draw(self, generator: Any, count: int) -> Floats:
+        """`generator` has the methods `random`, `normal` and `gamma` of NumPy's."""
         return self.quantile(generator.random(count))
 
     def quantile(self, probability: Floats) -> Floats:
@@ -130,10 +131,12 @@ class Exponential(LossLaw):
     def _log_survival(self, size: Floats) -> Floats:
         return -size / self.mean
 
+    def draw(self, generator: Any, count: int) -> Floats:
+        sizes = generator.random(count)
+        return np.multiply(np.log(sizes, out=sizes), -self.mean, out=sizes)
+
     def quantile(self, probability: Floats) -> Floats:
-        sizes = _standard_exponential(probability)
-        sizes *= self.mean
-        return sizes
+        return self.mean * _standard_exponential(probability)
 
 
 class Gamma(LossLaw):
@@ -160,7 +163,7 @@ class Gamma(LossLaw):
     def _log_survival(self, size: Floats) -> Floats:
         return np.log(_special().gammaincc(self._shape, size * self.tail_rate))
 
-    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+    def draw(self, generator: Any, count: int) -> Floats:
         return generator.gamma(self._shape, 1 / self.tail_rate, count)
 
 
@@ -200,7 +203,7 @@ class Lognormal(LossLaw):
         meanlog, sdlog = self._log_parameters
         return _special().log_ndtr((meanlog - np.log(size)) / sdlog)
 
-    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+    def draw(self, generator: Any, count: int) -> Floats:
         logs = generator.normal(*self._log_parameters, size=count)
         return np.exp(logs, out=logs)
 

@@ -11,7 +11,9 @@ import numpy as np
 
 from bmsim.arrays import Floats
 from bmsim.errors import InputError, suggest
+from bmsim.limits import MAX_HORIZON, whole_number
 from bmsim.model.functions import call_vectorised
+from bmsim.model.lookahead import LookaheadBarriers
 from bmsim.model.pairs import class_meant, pairs, pairs_text
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
@@ -164,6 +166,27 @@ class Always(Policy):
 
 
 @dataclass(frozen=True)
+class Lookahead(Policy):
+    """The deductible plus the extra premiums, discounted, that a report brings in the next `years` years.
+
+    On a scale those are the next `years` renewals. It assumes that nothing more is reported, counts nothing
+    past the horizon, and ignores lapses.
+    """
+
+    years: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "years", whole_number("lookahead: the number of years", self.years, 0, MAX_HORIZON))
+
+    @property
+    def name(self) -> str:
+        return f"lookahead:{self.years}"
+
+    def bind(self, scenario: Scenario) -> LookaheadBarriers:
+        return LookaheadBarriers(scenario, self.years)
+
+
+@dataclass(frozen=True)
 class Rule(Policy):
     """A function whose arguments are named from class_, time, clock, reported and wealth."""
 
@@ -195,15 +218,19 @@ def as_policy(policy: PolicyLike) -> Policy | str:
     if callable(policy):
         return Rule(policy)
     if not isinstance(policy, str):
-        raise InputError(f"a policy is a name, a function, Constant(...) or PerClass(...), not {policy!r}.")
+        raise InputError(
+            f"a policy is a name, a function, Constant(...), PerClass(...) or Lookahead(...), not {policy!r}."
+        )
     kind, colon, rest = policy.strip().partition(":")
     if not colon and kind in STANDARD:
         return kind if kind in SOLVED else Always() if kind == "always" else Constant(math.inf)
     if colon and kind == "constant":
         return Constant(_number(rest))
+    if colon and kind == "lookahead":
+        return Lookahead(_number(rest))
     if colon and kind == "per-class":
         return PerClass({name: _number(value) for name, value in pairs(rest, "policy", named_keys=True).items()})
-    forms = (*STANDARD, "constant:0.3", "per-class:C1=0.3,C2=0")
+    forms = (*STANDARD, "lookahead:3", "constant:0.3", "per-class:C1=0.3,C2=0")
     raise InputError(f"unknown policy {policy!r}. {suggest(policy, forms)}")
 
 

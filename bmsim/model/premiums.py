@@ -92,18 +92,14 @@ def stack(curves: Sequence[Curve], force: float) -> Premiums:
         segments[name] = np.concatenate([getattr(curve, name) for curve in curves])
     segments["end"][:-1] = segments["start"][1:]
     segments["end"][first[1:] - 1] = math.inf
-    premiums = Premiums(first, segments, force)
-    _accumulate(premiums)
-    return premiums
-
-
-@kernel
-def _accumulate(premiums: Premiums) -> None:
-    for j in range(premiums.segments.size):
-        segment = premiums.segments[j]
-        segment.discount = math.exp(-premiums.force * segment.start)
-        if segment.start > 0:
-            segment.paid = _paid_within(premiums.segments[j - 1], premiums.force, segment.start)
+    segments["discount"] = np.exp(-force * segments["start"])
+    # What each segment adds is what a curve of that segment alone has paid at its end.
+    alone = Premiums(np.arange(segments.size + 1, dtype=np.uint32), segments, force)
+    added = paid_to(alone, np.arange(segments.size), np.where(segments["end"] < math.inf, segments["end"], 0.0))
+    for state in np.flatnonzero(np.diff(first) > 1):
+        a, b = first[state : state + 2]
+        segments["paid"][a + 1 : b] = added[a : b - 1].cumsum()
+    return Premiums(first, segments, force)
 
 
 @kernel_part
@@ -125,10 +121,9 @@ def _paid_within(segment: Any, force: float, clock: float) -> float:
 
 @kernel_part
 def _segment(premiums: Premiums, state: int, clock: float) -> Any:
-    segment = premiums.segments[premiums.first[state]]
-    if clock < segment.end:
-        return segment
-    low, high = np.int64(premiums.first[state]), premiums.first[state + 1] - 1
+    low, high = np.int64(premiums.first[state]), np.int64(premiums.first[state + 1]) - 1
+    if clock < premiums.segments[low].end:
+        return premiums.segments[low]
     while low < high:
         middle = (low + high) // 2
         if clock >= premiums.segments[middle].end:
@@ -145,21 +140,26 @@ def paid(premiums: Premiums, state: int, clock: float) -> float:
 
 
 @kernel
-def paid_to(premiums: Premiums, clock: Floats) -> Floats:
-    """`paid` for every state, each up to its own clock."""
-    sums = np.empty(clock.size)
-    for state in range(clock.size):
-        sums[state] = paid(premiums, state, clock[state])
-    return sums
-
-
-@kernel
-def rates_at(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
-    rates = np.empty(state.size)
+def _read_all(premiums: Premiums, state: Ints, clock: Floats, out: Floats) -> None:
     for i in range(state.size):
         segment = _segment(premiums, state[i], clock[i])
-        rates[i] = segment.rate + segment.slope * (clock[i] - segment.start)
-    return rates
+        out[0, i] = _paid_within(segment, premiums.force, clock[i])
+        out[1, i] = segment.rate + segment.slope * (clock[i] - segment.start)
+
+
+def _read(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
+    out = np.empty((2, state.size))
+    _read_all(premiums, np.array(state, int), np.array(clock, float), out)
+    return out
+
+
+def paid_to(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
+    """`paid`, for arrays."""
+    return _read(premiums, state, clock)[0]
+
+
+def rates_at(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
+    return _read(premiums, state, clock)[1]
 
 
 def annuity(force: float, start: Floats | float, end: Floats | float) -> Any:

@@ -77,7 +77,7 @@ def _same(left: Any, right: Any) -> bool:
 
 
 class _RaisesInputError(ModelMetaclass):
-    def __call__(cls, *values: Any, **keys: Any) -> Any:
+    def __call__(cls, /, *values: Any, **keys: Any) -> Any:
         if values:
             raise InputError(f"{cls.__name__} takes keywords only: those of a scenario file.")
         try:

@@ -34,6 +34,7 @@ class StateTable:
     """A state is a class or, on a scale, a class with a count of this year's reports."""
 
     names: tuple[str, ...]  # of the classes
+    levels: tuple[str, ...]  # of each class: what the public sees of it
     class_of: Ints
     reported: Ints
     due: Floats  # the premium of the state's class at a renewal
@@ -57,13 +58,17 @@ class StateTable:
     @cached_property
     def premium_range(self) -> tuple[float, float]:
         """The lowest and the highest premium for a year."""
-        rates = self.due if self.rules.renews else np.concatenate([curve.rate for curve in self.curves])
+        rates = self.due if self.rules.renews else self.rules.premiums.segments["rate"]
         return float(rates.min()), float(rates.max())
 
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.names)}
+
     def class_index(self, name: object, place: str = "class") -> int:
-        if str(name) not in self.names:
+        if str(name) not in self._index:
             raise InputError(f"{place}: unknown class {str(name)!r}. {suggest(name, self.names)}")
-        return self.names.index(str(name))
+        return self._index[str(name)]
 
     def yearly_premium(self, state: Ints, clock: Floats) -> Floats:
         """The premium in force: the rate at that clock, or what the last renewal asked."""
@@ -73,7 +78,7 @@ class StateTable:
 def _rules(after: Floats, fee: Floats, premiums: Premiums, **rest: Any) -> Rules:
     stay = np.where(np.isfinite(after), after, 0).clip(max=2 * MAX_HORIZON)  # a longer one is never completed
     discount = np.exp(np.minimum(-premiums.force * stay, 700))
-    cost = paid_to(premiums, stay) + fee * discount
+    cost = paid_to(premiums, np.arange(stay.size), stay) + fee * discount
     return Rules(after=after, fee=fee, stay_discount=discount, stay_cost=cost, premiums=premiums, **rest)
 
 
@@ -95,7 +100,7 @@ def from_classes(classes: Sequence[ClockClass], force: float, reach: float) -> S
         premiums=stack(curves, force),
         renews=False,
     )
-    return StateTable(tuple(index), np.arange(len(classes)), nothing.astype(int), nothing, curves, rules)
+    return StateTable(tuple(index), tuple(index), np.arange(len(classes)), nothing.astype(int), nothing, curves, rules)
 
 
 def from_scale(scale: Scale, force: float) -> StateTable:
@@ -117,4 +122,5 @@ def from_scale(scale: Scale, force: float) -> StateTable:
         premiums=stack(curves, force),
         renews=True,
     )
-    return StateTable(tuple(index), class_of, state - first[class_of], due, curves, rules)
+    levels = tuple(c.level or c.name for c in classes)
+    return StateTable(tuple(index), levels, class_of, state - first[class_of], due, curves, rules)

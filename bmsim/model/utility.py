@@ -97,7 +97,8 @@ class ExponentialUtility(Utility):
         return -self.risk_aversion * float(self(wealth))
 
     def scaled(self, wealth: Floats, reference: float) -> Floats:
-        exponent = (self._floored(reference) - self._floored(wealth)) * self.risk_aversion
+        exponent = self._floored(reference) - self._floored(wealth)
+        exponent *= self.risk_aversion
         with np.errstate(over="ignore"):
             return np.exp(exponent) * (-1 / self.risk_aversion)
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bmsim.errors import InputError
+from bmsim.model.scenario import Scenario
 from bmsim.plots.canvas import axes, colours, legend, plain, short
 from bmsim.solver.solution import Solution
 
@@ -35,10 +36,7 @@ def plot_barrier(
     scenario = solution.scenario
     states, horizon, renews = scenario.states, scenario.horizon, scenario.states.rules.renews
     if classes is None:
-        spread = np.linspace(0, len(states.names) - 1, _MOST_CLASSES).round().astype(int)
-        start = states.class_index(scenario.start.class_)
-        spread[np.abs(spread - start).argmin()] = start
-        classes = [states.names[i] for i in np.unique(spread)]
+        classes = _some_classes(scenario)
     time = (0.0 if renews else 0.4 * horizon) if time is None else time
     after = states.rules.after[states.first_of_class[[states.class_index(name) for name in classes]]][:, None]
     share = np.linspace(0, 1 - 1e-9, 121)
@@ -72,3 +70,14 @@ def plot_barrier(
     ax.set_title(f"Barrier under {short(solution.name)}, {plain(fixed)}")
     legend(ax, "class" if len(classes) == len(states.names) else f"{len(classes)} of {len(states.names)}\nclasses")
     return ax
+
+
+def _some_classes(scenario: Scenario) -> list[str]:
+    """The start, and one class of each of some levels spread over the contract."""
+    states = scenario.states
+    start = states.class_index(scenario.start.class_)
+    by_memory = sorted(range(len(states.names)), key=lambda k: -len(states.names[k]))
+    plainest = sorted(({states.levels[k]: k for k in by_memory} | {states.levels[start]: start}).values())
+    spread = np.linspace(0, len(plainest) - 1, _MOST_CLASSES).round().astype(int)
+    spread[np.abs(spread - plainest.index(start)).argmin()] = plainest.index(start)
+    return [states.names[plainest[k]] for k in np.unique(spread)]

@@ -8,9 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bmsim.evaluation.levels import shares_by_year
 from bmsim.plots.canvas import axes, colours, legend, require, short
 
 _MOST_PATHS = 10
+_MOST_BANDS = 24
 _MARKS = {
     "keep": ("o", "white", "loss kept"),
     "report": ("X", "black", "loss reported"),
@@ -72,21 +74,20 @@ def plot_wealth(paths: Mapping[str, pd.DataFrame] | pd.DataFrame, ax: Axes | Non
 
 
 def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The spread over classes by year, from `occupancy`."""
-    require(table, "occupancy", "time", "class", "probability")
-    ax = axes(ax)
-    names = table["class"].unique()
-    shares = table.probability.to_numpy().reshape(-1, names.size)
-    years, below = table.time.unique(), np.cumsum(shares, axis=1) - shares
+    """The spread over levels by year, from `occupancy`. Of many levels, neighbours are drawn as one."""
+    by = "level" if "level" in getattr(table, "columns", ()) else "class"
+    require(table, "occupancy", "time", by, "probability")
+    ax, wide = axes(ax), shares_by_year(table, by, _MOST_BANDS)
+    names, years, shares = wide.columns, wide.index.to_numpy(), wide.to_numpy()
+    below = np.cumsum(shares, axis=1) - shares
     ramp = colormaps["viridis"](np.linspace(0, 1, names.size))
     edges = np.r_[years, years[-1] + 1] - 0.5
     for k, name in enumerate(names):
-        label = short(name) if k % (1 + names.size // 40) == 0 else None
-        ax.stairs(below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=label)
+        ax.stairs(below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=short(name))
     # Near shades are hard to match to a legend, so the wide bands carry their names.
     for t in range(0, years.size, 1 + years.size // 16):
-        for k in np.flatnonzero(shares[t] > 0.06).tolist():
-            colour = "white" if k < 0.6 * names.size else "black"
+        for k in np.flatnonzero((shares[t] > 0.06) & ~names.str.contains(" to ")).tolist():
+            colour = "white" if k <= 0.6 * (names.size - 1) else "black"
             ax.text(
                 years[t],
                 below[t, k] + shares[t, k] / 2,
@@ -99,10 +100,10 @@ def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set(
         xlabel="year",
         ylabel="share of policyholders",
-        title="Spread over classes",
+        title=f"Spread by {by}",
         xlim=edges[[0, -1]],
         ylim=(0, 1),
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(ax, "class", ncols=1 + names.size // 16 if names.size < 48 else 3, reverse=True)
+    legend(ax, by, ncols=1 + names.size // 16, reverse=True)
     return ax

@@ -52,14 +52,14 @@ class Experiment:
         task = partial(self._plain, paths, done) if sampling == "plain" else partial(self._sobol, done)
         for summary in workers.map(task, math.ceil(paths / unit) - done, "Simulating"):
             self.total.merge(summary)
-        return estimate(self.total, self.frames, self.utility)
+        return estimate(self.total, self.frames, self.utility, self.source.law.unit)
 
     def _pilot(self, paths: int) -> list[Frame]:
         blocks = range(math.ceil(paths / self.source.block))
         wealth: list[list[Floats]] = [[] for _ in self.policies]
         for histories in (self.source.plain_up_to(index, paths) for index in blocks):
             for found, barriers in zip(wealth, self.policies, strict=True):
-                found.append(self.replayer.run(histories, barriers)[0])
+                found.append(self.replayer.run(histories, barriers).wealth)
         pooled = [np.concatenate(found) for found in wealth]
         for values in pooled:
             self.utility.check(np.sort(values), None)
@@ -77,11 +77,11 @@ class Experiment:
         frames, summary = self.frames, Summary.empty(len(self.frames))
         for histories in blocks:
             for k, (barriers, frame) in enumerate(zip(self.policies, frames, strict=True)):
-                wealth, ledger = self.replayer.run(histories, barriers)
+                wealth, totals, _ = self.replayer.run(histories, barriers)
                 utility = self.utility.scaled(wealth, frame.reference)
                 if k == 0:
                     first = utility
-                add_block(summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, ledger)
+                add_block(summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, totals)
                 if math.isnan(summary.sums[k, 0]):
                     self.utility.check(np.sort(wealth), None)
             summary.paths = summary.replicates = summary.paths + histories.paths

@@ -1,6 +1,7 @@
 """Blocks of loss histories: a Poisson process of times, and a size for each. No policy affects them.
 
-A path's number of losses N is drawn first. Its times are then N sorted uniform times, drawn gap by gap:
+A path's number of losses N is drawn first. Its times are then N sorted uniform times. A few are simply sorted.
+Many, and those from Sobol points, are drawn gap by gap:
 
     horizon - T[r] = (horizon - T[r-1]) U^(1 / (N - r)),    r = 0, ..., N - 1.
 
@@ -13,15 +14,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
-from scipy.stats import qmc
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel
 from bmsim.model.scenario import Scenario
+from bmsim.simulation.streams import Stream
 
 _LOSSES_A_BLOCK = 400_000  # smaller blocks fit the cache better, but threads then queue more for the GIL
 _MOST_SOBOL_LOSSES = 64
+_FEW_LOSSES = 12  # a path, on average
+_SORTED_AT_ONCE = 256  # paths
 
 
 class Histories(NamedTuple):
@@ -30,6 +32,7 @@ class Histories(NamedTuple):
     time: Floats
     size: Floats
     discount: Floats
+    end: Floats  # of each path: the last instant at which something can happen
 
     def select(self, lanes: Ints) -> "Histories":
         """Only the paths at these places in the block, which must be in order."""
@@ -38,7 +41,7 @@ class Histories(NamedTuple):
         first = np.r_[0, np.cumsum(live)]
         turn = np.repeat(np.arange(live.size), live)
         kept = self.first[turn] + lanes[np.arange(turn.size) - first[turn]]
-        return Histories(lanes.size, first, self.time[kept], self.size[kept], self.discount[kept])
+        return Histories(lanes.size, first, self.time[kept], self.size[kept], self.discount[kept], self.end[lanes])
 
 
 class Source:
@@ -49,9 +52,7 @@ class Source:
         self.start, self.horizon, self.seed = start, scenario.horizon, seed
         self.expected = self.rate * (self.horizon - start)
         self.block = 2 ** int(np.clip(math.log2(_LOSSES_A_BLOCK / (self.expected + 1)), 7, 16))
-        # The chance of more losses than these is below 1e-30.
-        chances = stats.poisson.pmf(np.arange(self.expected + 12 * math.sqrt(self.expected) + 30), self.expected)
-        self.chances = chances / chances.sum()
+        self.chances = poisson_chances(self.expected)
         self.sobol_losses = int(np.clip(np.searchsorted(self.chances.cumsum(), 0.98), 1, _MOST_SOBOL_LOSSES))
 
     def generator(self, *key: int) -> np.random.Generator:
@@ -61,7 +62,10 @@ class Source:
         """Block `index`."""
         generator = self.generator(0, index)
         first = _rounds(generator.multinomial(self.block, self.chances))
-        return self._histories(self.block, first, generator.random(first[-1]), generator.random(first[-1]))
+        stream = Stream(generator)
+        left = stream.random(first[-1])
+        (_sort_paths if self.expected <= _FEW_LOSSES else _from_gaps)(left, first)
+        return self._histories(self.block, first, left, self.law.draw(stream, first[-1]))
 
     def numbers(self, index: int) -> Ints:
         """The path number at each place in block `index`: shuffled, so that the order says nothing."""
@@ -75,6 +79,8 @@ class Source:
 
     def sobol(self, scrambling: int, points: int) -> Iterator[Histories]:
         """Blocks from one scrambled Sobol set, whose coordinates are N, gap, size, gap, size, ..."""
+        from scipy.stats import qmc  # slow to import
+
         generator, paths = self.generator(2, scrambling), min(points, max(self.block // 8, 64))
         bits = points.bit_length() + 6  # scrambling more digits is slow and gains nothing
         engine = qmc.Sobol(1 + 2 * self.sobol_losses, bits=bits, rng=generator)
@@ -87,23 +93,49 @@ class Source:
             _deal(uniforms, low_bits, np.argsort(-counts.astype(np.int16), kind="stable"), first, gap, size)
             for numbers in (gap, size):  # losses beyond the coordinates go on with pseudo-random numbers
                 generator.random(out=numbers[first[min(self.sobol_losses, first.size - 1)] :])
-            yield self._histories(paths, first, gap, size)
+            _from_gaps(np.subtract(1, gap, out=gap), first)
+            yield self._histories(paths, first, gap, self.law.quantile(size))
 
-    def _histories(self, paths: int, first: Ints, gap: Floats, size: Floats) -> Histories:
-        """From a uniform number for each gap and each size. The gaps' array becomes the times."""
-        np.log(np.subtract(1, gap, out=gap), out=gap)
-        _sum_gaps(gap, first)
-        time = _to_times(np.exp(gap, out=gap), self.start, self.horizon)
-        # Without interest no discount is read, so any array of that length will do.
-        return Histories(
-            paths, first, time, self.law.quantile(size), np.exp(-self.force * time) if self.force else time
-        )
+    def _histories(self, paths: int, first: Ints, time: Floats, size: Floats) -> Histories:
+        """`time` comes as the share of time that is left after each loss, and is overwritten."""
+        last = np.nextafter(self.horizon, 0.0)  # a loss on the horizon itself would follow a renewal that never comes
+        _to_times(time, self.start, last)
+        discount = time  # without interest none is read, so any array of that length will do
+        if self.force:
+            discount = -self.force * time
+            np.exp(discount, out=discount)
+        return Histories(paths, first, time, size, discount, np.full(paths, last))
+
+
+def poisson_chances(mean: float) -> Floats:
+    """Of 0, 1, 2, ... events, up to where more have a chance below 1e-30."""
+    with np.errstate(divide="ignore"):
+        logs = np.r_[0, np.log(mean / np.arange(1, mean + 12 * math.sqrt(mean) + 30)).cumsum()]
+    chances = np.exp(logs - logs.max())
+    return chances / chances.sum()
 
 
 def _rounds(paths_by_count: Ints) -> Ints:
     """Where the rounds start, given how many paths have 0, 1, 2, ... losses."""
     live = paths_by_count.sum() - paths_by_count.cumsum()
     return np.concatenate(([0], live[live > 0].cumsum()))
+
+
+@kernel
+def _sort_paths(left: Floats, first: Ints) -> None:
+    """Sort each path's numbers, largest first, by an insertion sort of many paths side by side."""
+    for lane in range(0, first[1] if first.size > 1 else 0, _SORTED_AT_ONCE):
+        for new in range(1, first.size - 1):
+            paths = min(first[new + 1] - first[new] - lane, _SORTED_AT_ONCE)
+            for r in range(new if paths > 0 else 0, 0, -1):
+                earlier, later = left[first[r - 1] + lane :], left[first[r] + lane :]
+                for p in range(paths):
+                    earlier[p], later[p] = max(earlier[p], later[p]), min(earlier[p], later[p])
+
+
+def _from_gaps(uniforms: Floats, first: Ints) -> None:
+    _sum_gaps(np.log(uniforms, out=uniforms), first)
+    np.exp(uniforms, out=uniforms)
 
 
 @kernel
@@ -121,11 +153,9 @@ def _sum_gaps(logs: Floats, first: Ints) -> None:
 
 
 @kernel
-def _to_times(left: Floats, start: float, horizon: float) -> Floats:
-    last = np.nextafter(horizon, 0.0)  # a loss on the horizon itself would follow a renewal that never comes
+def _to_times(left: Floats, start: float, last: float) -> None:
     for k in range(left.size):
-        left[k] = min(start + (horizon - start) * (1 - left[k]), last)
-    return left
+        left[k] = min(start + (last - start) * (1 - left[k]), last)
 
 
 @kernel

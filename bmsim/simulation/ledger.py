@@ -19,6 +19,7 @@ from bmsim.compiled import kernel, kernel_part
 from bmsim.model.barrier_table import BarrierTable, look_up, look_up_with_wealth
 from bmsim.model.premiums import paid
 from bmsim.model.states import Rules
+from bmsim.simulation.clean_years import CleanYears
 from bmsim.simulation.histories import Histories
 
 # A ledger holds one of these a path: 64 bytes, one cache line. Money is in that of time 0.
@@ -36,10 +37,11 @@ PATH = np.dtype(
     ],
     align=True,
 )
-_TILE = 512  # paths taken through all their rounds at once, so that they stay in the fastest cache
+TOTALS = ("reports", "premiums", "self_paid", "insurer_paid")
+TILE = 512  # paths taken through all their rounds at once, so that they stay in the fastest cache
 
 
-class Outset(NamedTuple):
+class Initial(NamedTuple):
     """Where the paths start. `state` and `due` hold one entry for all paths, or one each."""
 
     state: Ints
@@ -59,31 +61,33 @@ def _enter(rules: Rules, path: Any, state: int, time: float, discount: float) ->
 
 @kernel_part
 def _premiums_to(rules: Rules, path: Any, time: float) -> float:
+    if rules.renews:
+        return path.premiums
     return path.premiums + path.worth * paid(rules.premiums, path.state, time - path.entry)
 
 
 @kernel_part
-def _funds(rules: Rules, outset: Outset, time: float) -> float:
+def _funds(rules: Rules, initial: Initial, time: float) -> float:
     """Starting wealth plus the income up to `time`."""
-    force, years = rules.premiums.force, time - outset.time
+    force, years = rules.premiums.force, time - initial.time
     if force != 0:
-        years = math.exp(-force * outset.time) * -math.expm1(-force * years) / force
-    return outset.wealth + outset.income * years
+        years = math.exp(-force * initial.time) * -math.expm1(-force * years) / force
+    return initial.wealth + initial.income * years
 
 
 @kernel_part
-def _wealth(rules: Rules, outset: Outset, path: Any, time: float) -> float:
-    return _funds(rules, outset, time) - _premiums_to(rules, path, time) - path.self_paid
+def _wealth(rules: Rules, initial: Initial, path: Any, time: float) -> float:
+    return _funds(rules, initial, time) - _premiums_to(rules, path, time) - path.self_paid
 
 
 @kernel_part
-def open_paths(rules: Rules, outset: Outset, ledger: Records) -> None:
-    entry, owed, state = outset.time - outset.clock, 0.0, 0
+def open_paths(rules: Rules, initial: Initial, ledger: Records) -> None:
+    entry, owed, state = initial.time - initial.clock, 0.0, 0
     worth = math.exp(-rules.premiums.force * entry)
     for p in range(ledger.size):
-        if p < outset.state.size:  # the premiums from before the start are not the policyholder's to pay
-            state = outset.state[p]
-            owed = outset.due[p] - worth * paid(rules.premiums, state, outset.clock)
+        if p < initial.state.size:  # the premiums from before the start are not the policyholder's to pay
+            state = initial.state[p]
+            owed = initial.due[p] - worth * paid(rules.premiums, state, initial.clock)
         path = ledger[p]
         _enter(rules, path, state, entry, worth)
         path.premiums, path.self_paid, path.insurer_paid, path.reports = owed, 0.0, 0.0, 0
@@ -119,9 +123,9 @@ def settle(rules: Rules, ledger: Records, listed: Ints, time: Floats, size: Floa
     """Keep or report one loss of each leading path, by the barrier in its ledger."""
     count, interest = np.uint64(0), rules.premiums.force != 0
     for p in range(time.size):
-        path = ledger[p]
-        report = size[p] > path.barrier
-        path.self_paid += (discount[p] if interest else 1.0) * size[p] * (1 - report)
+        path, loss = ledger[p], size[p]
+        report = loss > path.barrier
+        path.self_paid += (discount[p] if interest else 1.0) * loss * (1 - report)
         listed[count] = p
         count += np.uint64(report)
     for k in range(count):
@@ -139,78 +143,110 @@ def settle(rules: Rules, ledger: Records, listed: Ints, time: Floats, size: Floa
 
 
 @kernel_part
-def close_paths(rules: Rules, outset: Outset, ledger: Records, wealth: Floats) -> None:
-    """Pay the premiums of each last stay, and fill in terminal wealth."""
-    funds = _funds(rules, outset, outset.horizon)
+def close_paths(rules: Rules, initial: Initial, ledger: Records, wealth: Floats, totals: Floats) -> None:
+    """Pay the premiums of each last stay, fill in terminal wealth, and add to the `TOTALS`."""
+    funds = _funds(rules, initial, initial.horizon)
+    reports, premiums, self_paid, insurer_paid = totals[0], totals[1], totals[2], totals[3]
     for p in range(ledger.size):
         path = ledger[p]
-        path.premiums = _premiums_to(rules, path, outset.horizon)
+        path.premiums = _premiums_to(rules, path, initial.horizon)
         wealth[p] = funds - path.premiums - path.self_paid
+        reports, premiums = reports + path.reports, premiums + path.premiums
+        self_paid, insurer_paid = self_paid + path.self_paid, insurer_paid + path.insurer_paid
+    totals[0], totals[1], totals[2], totals[3] = reports, premiums, self_paid, insurer_paid
 
 
 @kernel
-def wealth_of(rules: Rules, outset: Outset, ledger: Records, paths: Ints, time: Floats) -> Floats:
+def wealth_of(rules: Rules, initial: Initial, ledger: Records, paths: Ints, time: Floats, wealth: Floats) -> None:
     """The wealth of these paths, in money of the day, at times before their next events."""
-    wealth = np.empty(paths.size)
     for k in range(paths.size):
-        wealth[k] = _wealth(rules, outset, ledger[paths[k]], time[k]) * math.exp(rules.premiums.force * time[k])
-    return wealth
+        wealth[k] = _wealth(rules, initial, ledger[paths[k]], time[k]) * math.exp(rules.premiums.force * time[k])
 
 
 @kernel_part
-def _time_outs_until(rules: Rules, ledger: Records, listed: Ints, until: Floats) -> None:
-    due = list_due(ledger, listed, until)
-    while due:
-        due = time_out(rules, ledger, listed, until, due)
+def _renew(years: CleanYears, ledger: Records, until: Floats) -> None:
+    """Take each path through all its renewals up to `until` at once."""
+    longest = np.uint32(years.runs.shape[1] - 1)
+    for p in range(until.size):
+        path = ledger[p]
+        year, last = np.uint32(path.entry), np.uint32(until[p])
+        while True:
+            passed = min(np.uint32(last - year), longest)
+            run = years.runs[path.state, passed]
+            path.state, path.premiums = run.state, path.premiums + years.discount[year] * run.cost
+            year = np.uint32(year + passed)
+            if year == last:
+                break
+        path.entry = last
+
+
+@kernel_part
+def advance(rules: Rules, years: CleanYears | None, ledger: Records, listed: Ints, until: Floats) -> None:
+    """Fire all time-outs of the leading paths up to `until`. A scale has its `years`."""
+    if years is None:
+        due = list_due(ledger, listed, until)
+        while due:
+            due = time_out(rules, ledger, listed, until, due)
+    else:
+        _renew(years, ledger, until)
+
+
+@kernel_part
+def _set_highest(highest: Floats, ledger: Records, listed: Ints, size: Floats) -> int:
+    """Give each path its state's highest barrier. List and count the losses that a lower one might report."""
+    count = np.uint64(0)
+    for p in range(size.size):
+        ledger[p].barrier = barrier = highest[ledger[p].state]
+        listed[count] = p
+        count += np.uint64(size[p] <= barrier)
+    return int(count)
 
 
 @kernel_part
 def _read_table(
-    rules: Rules, outset: Outset, table: BarrierTable, ledger: Records, listed: Ints, time: Floats, size: Floats
+    rules: Rules, table: BarrierTable, initial: Initial | None, ledger: Records, listed: Ints, count: int, time: Floats
 ) -> None:
-    """A loss above its state's highest barrier is reported anyway, so only the others are looked up."""
-    count = np.uint64(0)
-    for p in range(time.size):
-        path = ledger[p]
-        path.barrier = table.sheets[path.state].highest
-        listed[count] = p
-        count += np.uint64(size[p] <= path.barrier)
     for k in range(count):
         path, now = ledger[listed[k]], time[listed[k]]
-        if table.excess.shape[1] == 1:
+        if initial is None:
             path.barrier = look_up(table, path.state, now, now - path.entry)
         else:
-            wealth = _wealth(rules, outset, path, now)
+            wealth = _wealth(rules, initial, path, now)
             path.barrier = look_up_with_wealth(table, path.state, now, now - path.entry, wealth)[0]
 
 
 @kernel
 def replay(
     rules: Rules,
-    outset: Outset,
+    years: CleanYears | None,
+    initial: Initial,
     histories: Histories,
-    by_state: Floats | None,
-    table: BarrierTable | None,
+    highest: Floats,
+    table: BarrierTable,
+    for_wealth: Initial | None,
+    listed: Ints,
     ledger: Records,
     wealth: Floats,
+    totals: Floats,
 ) -> None:
-    """Take a block from one start to the horizon, under one barrier a state or under a table: give one."""
-    listed, end = np.empty(_TILE, np.uint32), np.full(_TILE, np.nextafter(outset.horizon, 0.0))
-    for lane in range(0, histories.paths, _TILE):
-        tile = ledger[lane : lane + _TILE]
-        open_paths(rules, outset, tile)
-        for r in range(histories.first.size - 1):
+    """Take a block from one start to the horizon, under the `highest` barrier of each state or, if it is not
+    empty, under the table. A table that depends on wealth needs `initial` again, as `for_wealth`.
+
+    A `ledger` of one tile serves every tile in turn.
+    """
+    rounds = histories.first.size - 1
+    for lane in range(0, histories.paths, TILE):
+        tile = ledger[lane % ledger.size :][: min(TILE, histories.paths - lane)]
+        open_paths(rules, initial, tile)
+        for r in range(rounds):
             a = histories.first[r] + lane
-            b = min(a + _TILE, histories.first[r + 1])
+            b = min(a + TILE, histories.first[r + 1])
             if b <= a:
                 break
             time, size = histories.time[a:b], histories.size[a:b]
-            _time_outs_until(rules, tile, listed, time)
-            if by_state is not None:
-                for p in range(time.size):
-                    tile[p].barrier = by_state[tile[p].state]
-            if table is not None:
-                _read_table(rules, outset, table, tile, listed, time, size)
+            advance(rules, years, tile, listed, time)
+            in_doubt = _set_highest(highest, tile, listed, size)
+            _read_table(rules, table, for_wealth, tile, listed, in_doubt if table.sheets.size else 0, time)
             settle(rules, tile, listed, time, size, histories.discount[a:b])
-        _time_outs_until(rules, tile, listed, end[: tile.size])
-        close_paths(rules, outset, tile, wealth[lane : lane + _TILE])
+        advance(rules, years, tile, listed, histories.end[lane : lane + TILE])
+        close_paths(rules, initial, tile, wealth[lane : lane + TILE], totals)

@@ -7,19 +7,32 @@ calls on the exact states of each round, and anyone who wants to see every event
 import math
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records
-from bmsim.model.barrier_table import BarrierTable
+from bmsim.compiled import kernel
+from bmsim.model.barrier_table import NO_TABLE, BarrierTable
 from bmsim.model.policy import Barriers, StateBarriers
 from bmsim.model.positions import Positions, premium_due
 from bmsim.model.scenario import Scenario
 from bmsim.simulation import ledger as books
+from bmsim.simulation.clean_years import tabulate_clean_years
 from bmsim.simulation.histories import Histories
 
 # Is given the event, the paths' places in the block, their positions before and after, losses and barriers.
 Observer = Callable[[str, Ints, Positions, Positions, Floats | None, Floats | None], None]
+
+# The steps of the whole kernel, to be called one at a time.
+open_paths, close_paths, settle = kernel(books.open_paths), kernel(books.close_paths), kernel(books.settle)
+list_due, time_out, advance = kernel(books.list_due), kernel(books.time_out), kernel(books.advance)
+
+
+class Outcome(NamedTuple):
+    wealth: Floats  # of each path, at its end
+    totals: Floats  # of the ledger's `TOTALS`
+    ledger: Records  # empty, unless it was asked for
 
 
 class Replayer:
@@ -30,40 +43,50 @@ class Replayer:
         time, clock = float(start.time[0]), float(start.clock[0])
         wealth = float(start.wealth[0]) * math.exp(-scenario.force * time)
         due = premium_due(scenario, start)
-        self.outset = books.Outset(start.state, due, time, clock, wealth, scenario.income, scenario.horizon)
+        self.initial = books.Initial(start.state, due, time, clock, wealth, scenario.income, scenario.horizon)
+        self.years = tabulate_clean_years(self.rules, scenario.horizon) if self.rules.renews else None
 
-    def run(self, histories: Histories, barriers: Barriers, observe: Observer | None = None) -> tuple[Floats, Records]:
-        """Terminal wealth, and the ledger behind it."""
-        wealth, ledger = np.empty(histories.paths), np.empty(histories.paths, books.PATH)
-        if observe is None and isinstance(barriers, StateBarriers):
-            books.replay(self.rules, self.outset, histories, barriers.values, None, ledger, wealth)
-        elif observe is None and isinstance(barriers, BarrierTable):
-            books.replay(self.rules, self.outset, histories, None, barriers, ledger, wealth)
+    def run(
+        self, histories: Histories, barriers: Barriers, observe: Observer | None = None, keep_ledger: bool = False
+    ) -> Outcome:
+        compiled = observe is None and isinstance(barriers, StateBarriers | BarrierTable)
+        ledger = np.empty(books.TILE if compiled and not keep_ledger else histories.paths, books.PATH)
+        wealth, totals = np.empty(histories.paths), np.zeros(len(books.TOTALS))
+        if compiled:
+            table = barriers if isinstance(barriers, BarrierTable) else NO_TABLE
+            highest = barriers.values if isinstance(barriers, StateBarriers) else table.sheets["highest"].copy()
+            policy = highest, table, self.initial if barriers.uses_wealth else None
+            listed = np.empty(books.TILE, np.uint32)
+            books.replay(self.rules, self.years, self.initial, histories, *policy, listed, ledger, wealth, totals)
         else:
-            books.open_paths(self.rules, self.outset, ledger)
+            open_paths(self.rules, self.initial, ledger)
             self._by_rounds(ledger, histories, barriers, observe)
-            books.close_paths(self.rules, self.outset, ledger, wealth)
-        return wealth, ledger
+            close_paths(self.rules, self.initial, ledger, wealth, totals)
+        return Outcome(wealth, totals, ledger[: histories.paths if keep_ledger else 0])
 
     def _by_rounds(self, ledger: Records, histories: Histories, barriers: Barriers, observe: Observer | None) -> None:
-        rules, outset = self.rules, self.outset
+        rules, initial = self.rules, self.initial
         everyone, listed = np.arange(histories.paths), np.empty(histories.paths, np.uint32)
 
         def positions(paths: Ints, time: Floats) -> Positions:
-            wealth = books.wealth_of(rules, outset, ledger, paths, time)
+            wealth = np.zeros(paths.size)
+            if observe or barriers.uses_wealth:
+                books.wealth_of(rules, initial, ledger, paths, time, wealth)
             return Positions(ledger["state"][paths].astype(int), time, time - ledger["entry"][paths], wealth)
 
         def time_outs(until: Floats) -> None:
-            due = books.list_due(ledger, listed, until)
+            if observe is None:
+                advance(rules, self.years, ledger, listed, until)
+                return
+            due = list_due(ledger, listed, until)
             while due:
                 paths = listed[:due].astype(int)
-                before = positions(paths, ledger["deadline"][paths]) if observe else None
-                due = books.time_out(rules, ledger, listed, until, due)
-                if observe and before:
-                    observe("time-out", paths, before, positions(paths, before.time), None, None)
+                before = positions(paths, ledger["deadline"][paths])
+                due = time_out(rules, ledger, listed, until, due)
+                observe("time-out", paths, before, positions(paths, before.time), None, None)
 
         if observe:
-            now = positions(everyone, np.full(everyone.size, outset.time))
+            now = positions(everyone, np.full(everyone.size, initial.time))
             before = now._replace(wealth=np.full(everyone.size, self.start.wealth[0]))
             observe("start", everyone, before, now, None, None)
         for a, b in pairwise(histories.first):
@@ -71,10 +94,10 @@ class Replayer:
             time_outs(time)
             now = positions(paths, time)
             ledger["barrier"][: b - a] = barrier = barriers.at(now)
-            books.settle(rules, ledger, listed, time, size, histories.discount[a:b])
+            settle(rules, ledger, listed, time, size, histories.discount[a:b])
             if observe:
                 observe("loss", paths, now, positions(paths, time), size, barrier)
-        time_outs(np.full(everyone.size, np.nextafter(outset.horizon, 0.0)))
+        time_outs(histories.end)
         if observe:
-            now = positions(everyone, np.full(everyone.size, outset.horizon))
+            now = positions(everyone, np.full(everyone.size, initial.horizon))
             observe("end", everyone, now, now, None, None)

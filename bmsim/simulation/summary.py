@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Bools, Floats, Records
+from bmsim.arrays import Bools, Floats
 from bmsim.compiled import kernel
 from bmsim.model.utility import Utility
 
 QUANTILE = 0.05
 _BINS = 2048
+_UNRESOLVED = 1e-5  # of the mean loss: so much can a path differ by rounding, or by the error of a solved barrier
 # Columns of `Summary.sums`. D is scaled utility less its centre, D0 is the first policy's, and W is wealth
 # less its centre. The first three are sums over replicates, and the rest over paths.
 _D, _DD, _DD0, _D2, _D4, _W, _W2, _REPORTS, _PREMIUMS, _SELF_PAID, _INSURER_PAID = range(11)
@@ -79,24 +80,22 @@ def add_block(
     utility: Floats,
     first: Floats,
     first_centre: float,
-    ledger: Records,
+    totals: Floats,
 ) -> None:
     """Add one policy's paths to its row. `first` is the first policy's utility on the same paths."""
-    d1 = d2 = d4 = cross = w1 = w2 = reports = premiums = self_paid = insurer_paid = 0.0
+    d1 = d2 = d4 = cross = w1 = w2 = 0.0
     scale = (len(bins) - 2) / (frame.high - frame.low)
     for p in range(wealth.size):
         d, w = utility[p] - frame.utility, wealth[p] - frame.wealth
-        d1, d2, d4, cross = d1 + d, d2 + d * d, d4 + (d * d) ** 2, cross + d * (first[p] - first_centre)
-        w1, w2, reports = w1 + w, w2 + w * w, reports + ledger[p].reports
-        premiums += ledger[p].premiums
-        self_paid += ledger[p].self_paid
-        insurer_paid += ledger[p].insurer_paid
+        d1, d2, d4, cross = d1 + d, d2 + d * d, d4 + d * d * d * d, cross + d * (first[p] - first_centre)
+        w1, w2 = w1 + w, w2 + w * w
         if wealth[p] < frame.high:
             k = int(max((wealth[p] - frame.low) * scale + 1, 0.0))
             bins[k, 0] += 1
             bins[k, 1] += wealth[p]
-    for column, value in enumerate((d1, d2, cross, d2, d4, w1, w2, reports, premiums, self_paid, insurer_paid)):
-        sums[column] += value
+    found = d1, d2, cross, d2, d4, w1, w2, totals[0], totals[1], totals[2], totals[3]
+    for column in range(len(found)):
+        sums[column] += found[column]
 
 
 class Estimates(NamedTuple):
@@ -108,7 +107,8 @@ class Estimates(NamedTuple):
     freedom: int  # degrees of freedom of the standard errors
 
 
-def estimate(summary: Summary, frames: list[Frame], utility: Utility) -> Estimates:
+def estimate(summary: Summary, frames: list[Frame], utility: Utility, unit: float) -> Estimates:
+    """`unit` is the mean loss."""
     n, paths, sums = summary.replicates, summary.paths, summary.sums.T
     reference, centre, mean_centre = np.array(frames).T[:3]
     with np.errstate(all="ignore"):
@@ -125,7 +125,8 @@ def estimate(summary: Summary, frames: list[Frame], utility: Utility) -> Estimat
         # About this many paths carry the variance of utility. With light tails the number grows in step
         # with the paths, and with heavy ones it stays small.
         carriers = np.nan_to_num(sums[_D2] ** 2 / sums[_D4], posinf=paths)
-        few = (carriers < np.clip(math.sqrt(paths) / 2, 10, 150)) & (sd > 1e-12 * np.abs(mean_centre))
+        certain = sums[_D4] ** 0.25 / slope <= _UNRESOLVED * unit + 1e-12 * np.abs(mean_centre)
+        few = (carriers < np.clip(math.sqrt(paths) / 2, 10, 150)) & ~certain
         columns = {
             "certainty_equivalent": equivalent,
             "ce_se": np.sqrt(variance.clip(min=0)),

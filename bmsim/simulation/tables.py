@@ -33,7 +33,7 @@ def _block_of_paths(
     source: Source, replayer: Replayer, barriers: Barriers, paths: int, index: int
 ) -> tuple[Ints, Floats, Ints]:
     histories, numbers = source.plain_up_to(index, paths), source.numbers(index)
-    wealth, ledger = replayer.run(histories, barriers)
+    wealth, _, ledger = replayer.run(histories, barriers, keep_ledger=True)
     losses = np.searchsorted(-np.diff(histories.first), -np.arange(histories.paths))
     money = (ledger[name] for name in _PATH_COLUMNS[3:])
     columns = np.array([wealth, replayer.scenario.utility(wealth), losses, *money])

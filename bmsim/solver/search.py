@@ -1,116 +1,195 @@
 """The best constant barrier, and the best barrier for each class, from the scenario's start.
 
-Raising a barrier past the loss size y changes the value by phi(y) dF(y), where phi is the gain from
-keeping that loss and is nearly a straight line. Two nearby solves give two points of the line, and its root
-is the next barrier. Measuring against F rather than y makes this work for atoms as for densities.
+Raising a barrier past the loss size y changes the value by phi(y) dF(y), where phi is the gain from keeping that
+loss, summed over the barrier's states with the weights of the forward pass. In a state with deductible m,
+
+    phi(y) = gain - fall (max(y, m) - max(b, m))    near the barrier b.
+
+One backward and one forward pass give `gain` and `fall` for every state. The root of each barrier's phi is
+its next value, so all barriers improve at once. Measuring against F makes this work for atoms as for densities.
 """
 
 import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats
-from bmsim.errors import LimitError
-from bmsim.model.losses import LossLaw
+from bmsim.arrays import Floats, Ints
 from bmsim.model.policy import Constant, PerClass, StateBarriers
 from bmsim.model.positions import Positions, locate_one
-from bmsim.model.scenario import Scenario
 from bmsim.progress import track
-from bmsim.solver.backward.problem import MAX_WORK, Problem
-from bmsim.solver.backward.refinement import Refined, refine
-from bmsim.solver.backward.traces import Traces
-from bmsim.solver.reach import within_reach
+from bmsim.solver.backward.legs import Legs
+from bmsim.solver.backward.march import Reporting
+from bmsim.solver.backward.refinement import Refined
+from bmsim.solver.backward.traces import Plan, Traces
+from bmsim.solver.forward.flow import follow_forward
 
 _MOST_ROUNDS = 40
+_SCAN = np.linspace(0, 1, 9) ** 2  # shares of the highest optimal barrier
+_FEW_ATOMS = 30
+_ATOM_TRIALS = 4
+_OUT_OF_REACH = 1e-12  # a barrier's share of all weight, below which it has no bearing on the value
+_SETTLED = 3e-5  # the change of a barrier, in mean losses, below which it has settled
+_WORTHLESS = 1e-4  # the share of the tolerance below which a gain is not pursued
+
+
+class Trial(NamedTuple):
+    barriers: Floats  # one for all classes, or one each
+    value: float
+    traces: Traces
+
+
+class Pull(NamedTuple):
+    """Where each barrier is drawn to."""
+
+    root: Floats
+    gain: Floats  # phi at the barrier, in money
+    fall: Floats
 
 
 class Search:
-    """Compares policies on one fixed grid, whose error then cancels between them."""
+    """Compares policies on one coarse grid, whose error then cancels between them."""
 
-    def __init__(self, scenario: Scenario, aversion: float | None, tolerance: float) -> None:
-        self.whole, self.scenario = scenario, within_reach(scenario)
-        self.states, self.law, self.start = self.scenario.states, scenario.claims.size, locate_one(self.scenario)
-        self.aversion, self.tolerance, self.goal = aversion, tolerance, tolerance * self.law.unit
-        self.deductible = self.states.rules.deductible[self.states.first_of_class[:-1]]
-
-        refined = self._optimum(self.scenario)
-        problem, self.guess = refined.problem, _early_barriers(refined)
-        spread = refined.traces.read(problem.probes).excess.max()
-        self.highest = float(max(spread + self.deductible.max(), self.guess.max(), self.deductible.max()))
-        # The error estimate is that of the coarser solve, so that one will do.
-        levels = refined.levels._replace(time=refined.levels.time - 1)
-        self.plan, self.equation = problem.plan(levels.time), problem.equation(levels)
-        self.work = problem.size(levels)[0]
-        self.noise = 1e-14 * (abs(self.value(self.guess)) + float(self.plan.outlays.max()) + self.law.unit)
-        self.settled = True
-
-    def _optimum(self, scenario: Scenario) -> Refined:
-        """A rough solve of the optimal policy, whose barriers show where to look."""
-        return refine(Problem(scenario, None, self.aversion, locate_one(scenario), 10 * self.tolerance), patience=0.1)
-
-    def value(self, by_class: Floats) -> float:
-        barriers = StateBarriers(np.broadcast_to(by_class, self.guess.shape)[self.states.class_of])
-        value = float(Traces(self.plan, self.equation, barriers, searching=True).read(self.start).equivalent[0])
-        return value if math.isfinite(value) else -math.inf
+    def __init__(self, optimum: Refined) -> None:
+        problem, levels = optimum.problem, optimum.levels
+        self.scenario, self.states, self.law = problem.scenario, problem.scenario.states, problem.scenario.claims.size
+        self.start, self.goal, self.settled = locate_one(self.scenario), problem.tolerance * self.law.unit, True
+        coarse = levels._replace(time=max(levels.time - 2, 0), wealth=max(levels.wealth - 2, 0))
+        self.plan = Plan(self.scenario, problem.geometry, coarse.time, problem.least_width, keep=True)
+        self.equation = problem.equation(coarse)
+        self.guess, deductible = _early_barriers(optimum), self.states.rules.deductible.max()
+        self.highest = float(max(optimum.highest_excess + deductible, self.guess.max(), deductible))
 
     def best_constant(self) -> Constant:
-        # The value may have several peaks, so scan first.
-        atoms = self.law.atoms if self.law.atoms is not None and self.law.atoms.size <= 30 else np.empty(0)
-        scan = np.unique(np.r_[self.highest * np.linspace(0, 1, 13) ** 2, np.unique(self.deductible)[:10], atoms])
-        values = [self.value(barrier) for barrier in track(scan, "Scanning barriers", scan.size)]
-        start = scan[[np.argmax(values)]]
-        return Constant(float(self._climb(start, self.deductible.max(keepdims=True))[0]))
+        return Constant(float(self._constant.barriers[0]))
 
     def best_per_class(self) -> PerClass:
         """A class that has no bearing on the value keeps the optimal policy's barrier early in its stay."""
-        classes = self.guess.size
-        if self.work * 10 * classes > 2 * MAX_WORK:
-            raise LimitError(
-                f"best-per-class would solve this contract some {10 * classes:,} times, which passes the "
-                "limit on work. Name the policies that you want, and leave this one out."
-            )
-        best = self._climb(self.guess, self.deductible)
-        constant = np.full(best.size, self.best_constant().barrier)
-        if self.value(constant) > self.value(best) + self.noise:
-            best = self._climb(constant, self.deductible)
-        others = self.guess if self.whole is self.scenario else _early_barriers(self._optimum(self.whole))
-        barriers = dict(zip(self.whole.states.names, _rounded(others).tolist(), strict=True))
-        return PerClass(barriers | dict(zip(self.states.names, best.tolist(), strict=True)))
+        best = self._climb(self._try(self.guess))
+        if self._scan[1] > best.value and self._constant.value > best.value:
+            best = self._climb(self._try(np.full(self.guess.size, self._constant.barriers[0])))
+        return PerClass(dict(zip(self.states.names, best.barriers.tolist(), strict=True)))
 
     def confirmed_by(self, policy: Constant | PerClass, solved: float) -> bool:
-        """Whether the search ended, and its grid gave the policy the value that a full solve does."""
-        barriers = [policy.barrier] if isinstance(policy, Constant) else [policy.barriers[n] for n in self.states.names]
-        return self.settled and abs(self.value(np.array(barriers)) - solved) <= 100 * self.goal
+        """Whether the search ended, and its grid gave the policy nearly the value that a full solve does."""
+        barriers = [policy.barrier] if isinstance(policy, Constant) else list(policy.barriers.values())
+        return self.settled and abs(self._try(np.array(barriers)).value - solved) <= 1000 * self.goal
 
-    def _climb(self, barriers: Floats, deductible: Floats) -> Floats:
-        value, free = self.value(barriers), np.arange(barriers.size)
-        for _ in range(_MOST_ROUNDS):
-            roots, best, best_value = barriers.copy(), barriers, value
-            idle = []
-            for i in track(free, "Improving barriers", free.size):
-                sizes = _neighbours(self.law, barriers[i])
-                trials = [np.where(np.arange(barriers.size) == i, size, barriers) for size in sizes]
-                values = np.array([value if trial[i] == barriers[i] else self.value(trial) for trial in trials])
-                if np.isfinite(values).all() and np.ptp(values) <= 100 * self.noise:
-                    idle.append(i)  # the class is all but never reached
-                elif np.isfinite(values).all():
-                    limit = max(2 * barriers[i], deductible[i]) + self.law.unit / 4
-                    roots[i] = np.clip(_root(self.law, sizes, values), 0, limit)
-                if values.max() > best_value + self.noise:
-                    best, best_value = trials[values.argmax()], values.max()
-            for share in (1, 1 / 2, 1 / 4, 1 / 16):
-                trial = barriers + share * (roots - barriers)
-                if (trial_value := self.value(trial)) >= best_value - self.noise:
-                    best, best_value = trial, trial_value
-                    break
-            done = np.abs(best - barriers).max() < 1e-4 * self.law.unit or best_value - value <= self.noise
-            barriers, value, free = best, best_value, np.setdiff1d(free, idle)
-            if done:
+    @cached_property
+    def _scan(self) -> tuple[Trial, float]:
+        """The value may have several peaks. The best of some constants, and a ceiling on the peak beside it."""
+        atoms = self.law.atoms if self.law.atoms is not None and self.law.atoms.size <= _FEW_ATOMS else np.empty(0)
+        sizes = np.unique(np.r_[self.highest * _SCAN, np.unique(self.states.rules.deductible)[:10], atoms])
+        values = np.array([self._try(np.array([size])).value for size in track(sizes, "Scanning barriers", sizes.size)])
+        k = int(values.argmax())
+        return self._try(sizes[k : k + 1]), float(2 * values[k] - values[max(k - 1, 0) : k + 2].min())
+
+    @cached_property
+    def _constant(self) -> Trial:
+        return self._climb(self._scan[0])
+
+    def _owner(self, barriers: Floats) -> Ints:
+        """Which barrier each state has."""
+        return self.states.class_of if barriers.size > 1 else np.zeros(self.states.size, int)
+
+    def _try(self, barriers: Floats) -> Trial:
+        traces = Traces(self.plan, self.equation, StateBarriers(barriers[self._owner(barriers)]), label=None)
+        value = float(traces.read(self.start).equivalent[0])
+        return Trial(barriers, value if math.isfinite(value) else -math.inf, traces)
+
+    def _climb(self, trial: Trial) -> Trial:
+        """Move every barrier to its root. One that overshoots comes back only part of the way."""
+        best, before, pull_before, tried = trial, trial.barriers, None, set()
+        for _ in track(range(_MOST_ROUNDS), "Improving barriers"):
+            pull = self._pull(trial)
+            goal = pull.root if pull_before is None else _damped(before, pull_before, trial.barriers, pull)
+            tried.add(self.law.survival(trial.barriers).tobytes())  # between two atoms, all barriers are one policy
+            if self._negligible(trial.barriers, goal, pull) or self.law.survival(goal).tobytes() in tried:
                 break
+            before, pull_before, trial = trial.barriers, pull, self._try(goal)
+            best = trial if trial.value >= best.value - _WORTHLESS * self.goal else best
         else:
             self.settled = False
-        rounded = _rounded(barriers)
-        return rounded if self.value(rounded) >= value - 1e-3 * self.goal else barriers  # it may cross an atom
+        return self._rounded(self._across_atoms(best))
+
+    def _pull(self, trial: Trial) -> Pull:
+        gain, fall = self._margins(trial)
+        owner, deductible = self._owner(trial.barriers), self.states.rules.deductible
+        level = gain + fall * np.maximum(trial.barriers[owner], deductible)
+        gains, falls = np.bincount(owner, gain), np.bincount(owner, fall)
+        if trial.barriers.size > 1:
+            own = deductible[self.states.first_of_class[:-1]]
+            root = np.bincount(owner, level) / np.maximum(falls, 1e-300)
+            root[root < own * (1 - 1e-12)] = 0
+        else:
+            root = np.array([_pooled_root(level.sum(), fall, deductible)])
+        root = np.where(falls > _OUT_OF_REACH * falls.sum(), root.clip(0, 2 * self.highest), trial.barriers)
+        return Pull(root, gains, falls)
+
+    def _margins(self, trial: Trial) -> Floats:
+        """`gain` and `fall` for each state."""
+        traces, margins = trial.traces, np.zeros((2, self.states.size))
+        weights = self.equation.spread(self.plan.project(self.start, self.plan.outlay(self.start)))
+
+        def along(legs: Legs, scheduled: bool) -> tuple[Reporting, Floats]:
+            return traces.reporting(legs), traces.margins(legs, scheduled)
+
+        for legs, tallies in follow_forward(self.plan, self.start, weights, along, self.equation.models[1]):
+            for kind, total in enumerate(margins):
+                total += np.bincount(legs.state, tallies.margins[:, kind], total.size)
+        return np.nan_to_num(margins / self.equation.marginal(trial.value), posinf=0, neginf=0)
+
+    def _negligible(self, barriers: Floats, goal: Floats, pull: Pull) -> bool:
+        """Whether the move gains next to nothing, and the barriers that count all but stand still."""
+        gain = np.abs(pull.gain) @ np.abs(self.law.survival(barriers) - self.law.survival(goal))
+        weighted_move = pull.fall @ np.abs(goal - barriers) / max(pull.fall.sum(), 1e-300)
+        return gain <= 10 * _WORTHLESS * self.goal and weighted_move <= _SETTLED * self.law.unit
+
+    def _across_atoms(self, best: Trial) -> Trial:
+        """Crossing a heavy atom also moves the weights, which phi does not see. So try the closest calls."""
+        if self.law.atoms is None:
+            return best
+        ladder = np.r_[0.0, self.law.atoms]
+        for _ in range(_MOST_ROUNDS):
+            pull, here = self._pull(best), np.searchsorted(ladder, best.barriers, "right") - 1
+            crossed, landed = np.array([here, here + 1]), np.array([here - 1, here + 1])
+            possible = (landed >= 0) & (landed < ladder.size) & (pull.fall > _OUT_OF_REACH * pull.fall.sum())
+            distance = np.where(possible, np.abs(ladder[crossed.clip(max=ladder.size - 1)] - pull.root), math.inf)
+            closest = np.argsort(distance, axis=None)[: min(_ATOM_TRIALS, possible.sum())]
+            better = best
+            for way, k in zip(*np.unravel_index(closest, distance.shape), strict=True):
+                trial = self._try(np.where(np.arange(here.size) == k, ladder[landed[way, k]], better.barriers))
+                better = trial if trial.value > better.value + 100 * _WORTHLESS * self.goal else better
+            if better is best:
+                break
+            best = better
+        return best
+
+    def _rounded(self, best: Trial) -> Trial:
+        """To five digits, unless that crosses an atom."""
+        rounded = np.array([float(f"{barrier:.5g}") for barrier in best.barriers])
+        if self.law.atoms is not None:
+            rounded = np.where(self.law.survival(rounded) == self.law.survival(best.barriers), rounded, best.barriers)
+        return best._replace(barriers=rounded)
+
+
+def _damped(before: Floats, pull_before: Pull, barriers: Floats, pull: Pull) -> Floats:
+    """The roots; but where phi has changed its sign since the round before, the secant between the two."""
+    turned = (pull.gain * pull_before.gain < 0) & ((pull.root - barriers) * (before - barriers) > 0)
+    share = np.divide(pull.gain, pull.gain - pull_before.gain, out=np.zeros(barriers.size), where=turned)
+    secant = barriers + share * (before - barriers)
+    return np.where(turned & (np.abs(secant - barriers) < np.abs(pull.root - barriers)), secant, pull.root)
+
+
+def _pooled_root(level: float, fall: Floats, deductible: Floats) -> float:
+    """Of level - sum of fall * max(y, deductible), or 0 if that is negative everywhere."""
+    kinks = np.unique(deductible)
+    falls = np.bincount(np.searchsorted(kinks, deductible), fall)
+    slopes = falls.cumsum()
+    phi = level - slopes * kinks - (falls @ kinks - (falls * kinks).cumsum())
+    last = int((phi >= -1e-12 * abs(level)).sum()) - 1
+    return 0.0 if last < 0 else float(kinks[last] + phi[last] / max(slopes[last], 1e-300))
 
 
 def _early_barriers(optimum: Refined) -> Floats:
@@ -120,35 +199,3 @@ def _early_barriers(optimum: Refined) -> Floats:
     clock = np.minimum(optimum.problem.geometry.span[state], scenario.horizon) / 2
     excess = optimum.traces.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))).excess
     return np.where(excess >= 0, scenario.states.rules.deductible[state] + excess, 0)
-
-
-def _rounded(barriers: Floats) -> Floats:
-    return np.array([float(f"{barrier:.5g}") for barrier in barriers])
-
-
-def _neighbours(law: LossLaw, barrier: float) -> Floats:
-    """Barriers in order, `barrier` among them, with some chance of a loss between each two."""
-    if law.atoms is not None:
-        ladder = np.r_[0.0, law.atoms[law.atoms > 0]]
-        here = np.searchsorted(ladder, barrier, "right") - 1
-        ladder[here] = barrier
-        stride = 1 + ladder.size // 1000
-        rungs = here + stride * (np.arange(-1, 2) + (here < stride) - (here + stride >= ladder.size))
-        return ladder[np.unique(rungs.clip(0, ladder.size - 1))]
-    above, further = law.survival([barrier, barrier + 4e-3 * max(barrier, law.unit / 4)])
-    above = max(above, 1e-9)
-    chance = np.clip(above - further, 1e-4 * above, above / 4)
-    steps = np.arange(-1, 2) + (1 - above < chance)
-    return np.where(steps == 0, barrier, law.distribution.isf(above - chance * steps))
-
-
-def _root(law: LossLaw, sizes: Floats, values: Floats) -> float:
-    """Where phi crosses 0; or an infinity, if it does not fall."""
-    above = law.survival(sizes)
-    if sizes.size < 3 or (np.diff(above) >= 0).any():
-        return float(sizes[values.argmax()])
-    phi = np.diff(values) / -np.diff(above)
-    low, high = law.quantile(np.minimum(1 - (above[1:] + above[:-1]) / 2, 1 - 1e-16))
-    if phi[1] >= phi[0]:
-        return math.copysign(math.inf, phi.sum())
-    return float(low + phi[0] * (high - low) / (phi[0] - phi[1]))

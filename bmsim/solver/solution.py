@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmsim.arrays import Floats
@@ -13,6 +12,9 @@ from bmsim.errors import AccuracyWarning, warn_caller
 from bmsim.model.policy import Policy
 from bmsim.model.positions import At, Positions, keywords, locate, locate_one
 from bmsim.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Answers(NamedTuple):
@@ -126,11 +128,14 @@ class Solution:
         values = self.scenario.utility(self._ask("equivalent", class_, time, clock, reported, wealth))
         return values if np.ndim(values) else float(values)
 
-    def table(self, at: At | Iterable[At] = None) -> pd.DataFrame:
+    def table(self, at: At | Iterable[At] = None) -> "pd.DataFrame":
         """A row for each state, given as `"class=C2,time=1.6"` or as a mapping. The default is the start.
 
         The class `*` stands for every class.
         """
+        return as_table(self._columns(at))
+
+    def _columns(self, at: At | Iterable[At]) -> dict[str, Any]:
         names = self.scenario.states.names
         asked: list[dict[str, Any]] = []
         for one in [at] if isinstance(at, str | Mapping) or not isinstance(at, Iterable) else list(at) or [None]:
@@ -142,19 +147,17 @@ class Solution:
         )
         answers, states = self._method.answer(positions), self.scenario.states
         reported = [int(float(one.get("reported", 0))) for one in asked]
-        return pd.DataFrame(
-            {
-                "class": states.labels[positions.state],
-                "time": positions.time,
-                "clock": positions.clock,
-                "reported": pd.array(reported if states.rules.renews else [None] * len(asked), dtype="Int64"),
-                "wealth": positions.wealth,
-                "barrier": answers.barrier,
-                "value": self.scenario.utility(answers.equivalent),
-                "certainty_equivalent": answers.equivalent,
-                "error": answers.error,
-            }
-        )
+        return {
+            "class": states.labels[positions.state],
+            "time": positions.time,
+            "clock": positions.clock,
+            "reported": reported if states.rules.renews else [None] * len(asked),
+            "wealth": positions.wealth,
+            "barrier": answers.barrier,
+            "value": self.scenario.utility(answers.equivalent),
+            "certainty_equivalent": answers.equivalent,
+            "error": answers.error,
+        }
 
     def _ask(self, what: str, *parts: Any) -> Any:
         positions, shape = locate(self.scenario, *parts)
@@ -162,3 +165,9 @@ class Solution:
             return np.empty(shape)
         values = getattr(self._method.answer(positions), what).reshape(shape)
         return values if shape else float(values)
+
+
+def as_table(columns: Mapping[str, Any]) -> "pd.DataFrame":
+    import pandas as pd  # slow to import, and a sentence of advice does without it
+
+    return pd.DataFrame(columns).astype({"reported": "Int64"})

@@ -1,13 +1,16 @@
 """`solve`: choosing the method, and finding the policy if it must be found."""
 
+from functools import cached_property
+
 from bmsim.errors import InputError, suggest
 from bmsim.limits import positive_number
-from bmsim.model.policy import Policy, PolicyLike, as_policy
+from bmsim.model.policy import Policy, PolicyLike, Rule, as_policy
+from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.solver.backward.adaptive import Adaptive
 from bmsim.solver.paper.scheme import PaperScheme, PaperSteps
 from bmsim.solver.search import Search
-from bmsim.solver.solution import Notes, Solution
+from bmsim.solver.solution import Method, Notes, Solution
 
 METHODS = ("auto", "wealth-grid", "paper")
 
@@ -26,48 +29,73 @@ def solve(
     `tolerance` is the error allowed, as a share of the mean loss: by default 1e-6, or 1e-4 on a wealth grid.
     If it cannot be met, an `AccuracyWarning` says so. The paper's scheme takes `steps` instead.
     """
-    return _solve(scenario, policy, method, tolerance, steps, warn=True)
+    return Solver(scenario, method, tolerance, steps, warn=True).solve(policy)
 
 
 def solve_quietly(scenario: Scenario, policy: PolicyLike = "optimal", method: str = "auto") -> Solution:
     """For callers that report the solution's notes themselves."""
-    return _solve(scenario, policy, method, None, None, warn=False)
+    return Solver(scenario, method).solve(policy)
 
 
 def default_tolerance(aversion: float | None) -> float:
     return 1e-4 if aversion is None else 1e-6
 
 
-def _solve(
-    scenario: Scenario,
-    policy: PolicyLike,
-    method: str,
-    tolerance: float | None,
-    steps: PaperSteps | None,
-    warn: bool,
-) -> Solution:
-    require_scenario(scenario)
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}. {suggest(method, METHODS)}")
-    chosen = as_policy(policy)
-    name = chosen if isinstance(chosen, str) else chosen.name
-    fixed = chosen if isinstance(chosen, Policy) else None
-    if method == "paper":
-        if tolerance is not None or name.startswith("best-"):
-            raise InputError("the paper's scheme takes no tolerance and finds no best-... policy. Use method auto.")
-        return Solution(scenario, name, PaperScheme(scenario, fixed, steps or PaperSteps(), Notes(warn)))
-    if steps is not None:
-        raise InputError(f"steps and iteration counts belong to the method paper, not {method}.")
+class Solver:
+    """Solves policies of one scenario. The optimum and the search serve several, and are done once."""
 
-    wealth_matters = method == "wealth-grid" or (fixed is not None and fixed.bind(scenario).uses_wealth)
-    aversion = None if wealth_matters else scenario.utility.constant_aversion
-    tolerance = default_tolerance(aversion) if tolerance is None else positive_number("tolerance", tolerance)
-    notes = Notes(warn)
-    if fixed is not None or name == "optimal":
-        return Solution(scenario, name, Adaptive(scenario, fixed, aversion, tolerance, notes))
-    search = Search(scenario, aversion, tolerance)
-    best = search.best_constant() if name == "best-constant" else search.best_per_class()
-    solution = Solution(scenario, name, Adaptive(scenario, best, aversion, tolerance, notes))
-    if not search.confirmed_by(best, solution.certainty_equivalent()):
-        notes.doubt(f"the search for {name} did not settle: the value is right, but better barriers may exist")
-    return solution
+    def __init__(
+        self,
+        scenario: Scenario,
+        method: str = "auto",
+        tolerance: float | None = None,
+        steps: PaperSteps | None = None,
+        warn: bool = False,
+    ) -> None:
+        require_scenario(scenario)
+        if method not in METHODS:
+            raise InputError(f"unknown method {method!r}. {suggest(method, METHODS)}")
+        if steps is not None and method != "paper":
+            raise InputError(f"steps and iteration counts belong to the method paper, not {method}.")
+        self.scenario, self.method, self.steps, self.warn = scenario, method, steps, warn
+        self.tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
+        self._solved: dict[object, Solution] = {}
+
+    def solve(self, policy: PolicyLike) -> Solution:
+        chosen = as_policy(policy)
+        key = id(chosen.function) if isinstance(chosen, Rule) else chosen  # a user's function may not be hashable
+        if key not in self._solved:
+            name = chosen if isinstance(chosen, str) else chosen.name
+            self._solved[key] = Solution(self.scenario, name, self._method(chosen))
+        return self._solved[key]
+
+    def _method(self, chosen: Policy | str) -> Method:
+        if self.method == "paper":
+            if self.tolerance is not None or (isinstance(chosen, str) and chosen != "optimal"):
+                raise InputError("the paper's scheme takes no tolerance and finds no best-... policy. Use method auto.")
+            fixed = chosen if isinstance(chosen, Policy) else None
+            return PaperScheme(self.scenario, fixed, self.steps or PaperSteps(), Notes(self.warn))
+        if isinstance(chosen, Policy):
+            return self._adaptive(chosen, self.warn)
+        if chosen == "optimal":
+            return self._adaptive(None, warn=True) if self.warn else self._optimum
+        best = self._search.best_constant() if chosen == "best-constant" else self._search.best_per_class()
+        method = self._adaptive(best, self.warn)
+        if not self._search.confirmed_by(best, float(method.answer(locate_one(self.scenario)).equivalent[0])):
+            method.notes.doubt(
+                f"the search for {chosen} did not settle: the value is right, but better barriers may exist"
+            )
+        return method
+
+    def _adaptive(self, fixed: Policy | None, warn: bool) -> Adaptive:
+        on_grid = self.method == "wealth-grid" or (fixed is not None and fixed.bind(self.scenario).uses_wealth)
+        aversion = None if on_grid else self.scenario.utility.constant_aversion
+        return Adaptive(self.scenario, fixed, aversion, self.tolerance or default_tolerance(aversion), Notes(warn))
+
+    @cached_property
+    def _optimum(self) -> Adaptive:
+        return self._adaptive(None, warn=False)
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(self._optimum.solves[0])

@@ -115,17 +115,47 @@ def python(*words, **options):
 
 
 def test_help_imports_no_numerical_library():
-    run = python("-X", "importtime", "-m", "bmsim", "--help")
-    imported = {line.split("|")[-1].strip().split(".")[0] for line in run.stderr.splitlines()}
+    imported = imported_by("--help")[1]
     assert "typer" in imported
     assert not imported & {"numpy", "scipy", "pandas", "numba", "matplotlib", "joblib"}
 
 
-def test_only_a_first_run_compiles(tmp_path):
-    line = ("-m", "bmsim", "simulate", "paper", "--policy", "always", "--paths", "5")
-    first, second = (python(*line, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stderr for _ in range(2))
-    assert first.count("Compiling") == 1
-    assert "Compiling" not in second
+def test_only_a_first_run_compiles_and_one_after_damage_to_the_cache(tmp_path):
+    code = "from bmsim import load, progress; progress.on_compile.append(lambda: print('compiling')); "
+    code += "print(load('paper').states.rules.stay_cost[1])"
+
+    def run():
+        return set(python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stdout.split())
+
+    assert (run(), run()) == ({"compiling", "2.2"}, {"2.2"})
+    for pattern, content in (("*.nbc", b""), ("*.nb?", b"damaged")):
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(content)
+        assert run() == {"compiling", "2.2"}
+    assert run() == {"2.2"}
+
+
+def imported_by(*words, **options):
+    run = subprocess.run([sys.executable, "-X", "importtime", "-m", "bmsim", *words], capture_output=True, **options)
+    return run.returncode, {line.split("|")[-1].strip() for line in run.stderr.decode().splitlines()}
+
+
+@pytest.mark.parametrize("command", ["compare", "solve", "validate", "occupancy"])
+def test_a_wrong_key_is_refused_before_the_heavy_imports(command):
+    status, imported = imported_by(command, "belgium", "--set", "claims.rat=1")
+    assert (status, "pydantic" in imported, imported & {"scipy", "pandas", "numba"}) == (2, True, set())
+
+
+def test_advice_needs_no_tables_and_no_compiler():
+    line = "advise", "belgium", "--loss", "700"
+    imported_by(*line)
+    status, imported = imported_by(*line)
+    assert (status, "numba" in imported, imported & {"pandas", "scipy.stats", "scipy.linalg"}) == (0, True, set())
+
+
+def test_without_numbas_compiler_there_is_a_message():
+    status, lines = imported_by("solve", "paper", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert (status, any(line.startswith("Error: NUMBA_DISABLE_JIT is set") for line in lines)) == (2, True)
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

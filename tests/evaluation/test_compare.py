@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bmsim
-from tests.cases import HEAVY_TAILS, random_scenario, reference, small_scale
+from tests.cases import DATA, HEAVY_TAILS, random_scenario, reference, small_scale
 
 EXACT = 0.8220702
 
@@ -167,3 +167,11 @@ def test_a_target_does_not_chase_a_row_that_a_few_paths_carry(paper, optimum):
     table = bmsim.compare(paper, [optimum, "constant:30"], target_se=1e-3, seed=1)
     assert table.paths[0] < 5_000_000
     assert "a few paths carry" in table.warning[1]
+
+
+@pytest.mark.parametrize("wealth", [10, 10 - 9.533062739938])
+def test_a_value_that_is_certain_but_for_rounding_draws_no_warning(wealth):
+    """A barrier of 1e-10 keeps a few losses of that size. With the second wealth, nothing is left at the end."""
+    scenario = bmsim.load(DATA / "reference" / "no-variance.toml", {"start.wealth": wealth})
+    table = bmsim.compare(scenario, ["optimal", "constant:1e-10"], paths=100_000, seed=1)
+    assert table.warning.tolist() == ["", ""]

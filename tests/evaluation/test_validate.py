@@ -56,7 +56,7 @@ def test_a_late_boundary_is_caught(paper, monkeypatch):
 def test_a_dropped_deductible_is_caught(monkeypatch):
     lay_out = traces.lay_out
     monkeypatch.setattr(
-        traces, "lay_out", lambda rules, *rest: lay_out(rules._replace(deductible=0 * rules.deductible), *rest)
+        traces, "lay_out", lambda *parts, **keys: lay_out(*parts, **keys)._replace(deductible=np.zeros(3))
     )
     assert "simulation from class good" in failures(bmsim.load("three-classes"))
 

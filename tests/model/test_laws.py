@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import bmsim
 from bmsim.model.losses import as_loss_law
-from bmsim.model.premiums import as_curve, paid, stack
+from bmsim.model.premiums import as_curve, paid_to, stack
 from bmsim.model.utility import as_utility
 
 LAWS = [
@@ -30,6 +30,25 @@ def test_a_law_by_name_or_from_scipy_is_the_same_law(keys, frozen, tail_rate):
         assert law.survival(1.7) == pytest.approx(frozen.sf(1.7))
         assert law.expectation == pytest.approx(frozen.mean())
         assert law.tail_rate == pytest.approx(tail_rate, rel=1e-6)
+
+
+@pytest.mark.parametrize(("keys", "frozen", "tail_rate"), LAWS)
+def test_draws_follow_the_law(keys, frozen, tail_rate):
+    assert stats.kstest(as_loss_law(keys).draw(np.random.default_rng(1), 20_000), frozen.cdf).pvalue > 1e-4
+
+
+def test_a_weight_stands_for_that_many_values():
+    weighted = as_loss_law({"law": "empirical", "values": [5, 1, 2], "weights": [0.5, 0.5, 1]})
+    repeated = as_loss_law({"law": "empirical", "values": [2, 1, 2, 5]})
+    sizes, levels = np.arange(7) - 0.0, np.arange(8) / 8
+    assert weighted.survival(sizes) == pytest.approx(repeated.survival(sizes))
+    assert weighted.quantile(levels).tolist() == repeated.quantile(levels).tolist()
+    assert weighted.expectation == 2.5
+
+
+def test_a_scipy_law_with_arrays_as_parameters_is_refused(paper):
+    with pytest.raises(bmsim.InputError, match="arrays as parameters"):
+        paper.replace({"claims.size": stats.expon(scale=[1, 2])})
 
 
 def test_a_loss_equal_to_the_barrier_is_not_above_it():
@@ -69,7 +88,7 @@ def test_premiums_add_up_to_their_integral(premium, rate, force):
     for clock in (0.2, 0.9, 2.8):
         knots = [k for k in (0.5, 0.7, 1.25) if k < clock]
         expected = integrate.quad(lambda s: rate(s) * math.exp(-force * s), 0, clock, points=knots or None)[0]
-        assert paid(premiums, 0, clock) == pytest.approx(expected, abs=1e-9)
+        assert paid_to(premiums, np.array([0]), np.array([clock]))[0] == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +112,7 @@ def test_bad_policies_are_refused(paper, policy, message):
 
 def test_a_premium_collected_on_one_day_is_not_missed():
     curve = as_curve(lambda s: np.where((s % 1 >= 0.3) & (s % 1 < 0.3 + 1 / 365), 365.0, 0.0), "premium", 5.0)
-    assert paid(stack([curve], 0.0), 0, 5.0) == pytest.approx(5, abs=1e-5)
+    assert paid_to(stack([curve], 0.0), np.array([0]), np.array([5.0]))[0] == pytest.approx(5, abs=1e-5)
 
 
 @pytest.mark.parametrize(

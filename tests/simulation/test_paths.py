@@ -9,6 +9,7 @@ import bmsim
 from bmsim.model.positions import locate_one
 from bmsim.simulation.histories import Histories, Source
 from bmsim.simulation.replay import Replayer
+from bmsim.simulation.streams import LANES, Stream
 from bmsim.simulation.tables import log_events
 from tests.cases import random_scenario, small_scale
 
@@ -16,7 +17,8 @@ from tests.cases import random_scenario, small_scale
 def one_path(scenario, policy, times, sizes):
     """The event log of given losses, once the compiled kernel is seen to end at the same wealth."""
     times, replayer, barriers = np.array(times, float), Replayer(scenario, locate_one(scenario)), policy.bind(scenario)
-    history = Histories(1, np.arange(times.size + 1), times, np.array(sizes, float), np.exp(-scenario.force * times))
+    discount, end = np.exp(-scenario.force * times), np.nextafter([scenario.horizon], 0)
+    history = Histories(1, np.arange(times.size + 1), times, np.array(sizes, float), discount, end)
     events = log_events(replayer, history, barriers, np.array([0]))
     terminal = replayer.run(history, barriers)[0][0]
     assert terminal == pytest.approx(events.wealth.iloc[-1] * scenario.discount_range[0], abs=1e-12)
@@ -110,7 +112,7 @@ def test_a_users_function_runs_on_the_exact_states():
     assert ((losses.event == "report") == (losses.loss > losses.barrier)).all()
 
 
-@pytest.mark.parametrize(("sampling", "rate"), [("plain", 1), ("sobol", 1), ("sobol", 20)])
+@pytest.mark.parametrize(("sampling", "rate"), [("plain", 1), ("plain", 20), ("sobol", 1), ("sobol", 20)])
 def test_histories_are_a_poisson_process(paper, sampling, rate):
     """At rate 20 every path has more losses than the Sobol points have dimensions."""
     source = Source(paper.replace({"claims.rate": rate}), 1.0, seed=5)
@@ -133,3 +135,21 @@ def test_ten_thousand_losses_a_path(paper):
 def test_a_table_that_would_not_fit_is_refused(paper, options):
     with pytest.raises(bmsim.LimitError, match="GB of memory"):
         bmsim.simulate(paper, "always", **options)
+
+
+def test_each_stream_is_numpys_generator():
+    stream, reference = Stream(np.random.default_rng(1)), np.random.SFC64()
+    reference.state = reference.state | {"state": {"state": stream.state[5::LANES].copy()}}
+    assert stream.random(100 * LANES)[5::LANES] == pytest.approx(reference.random_raw(100) / 2.0**64, abs=2.0**-52)
+
+
+def test_a_streams_normals_are_normal_and_independent():
+    first, second = Stream(np.random.default_rng(1)).normal(2, 3, 200_000).reshape(2, -1)
+    assert stats.kstest(np.r_[first, second], stats.norm(2, 3).cdf).pvalue > 1e-4
+    assert abs(np.corrcoef(first, second)[0, 1]) < 4 / math.sqrt(first.size)
+
+
+def test_long_runs_of_clean_years_are_taken_in_parts(monkeypatch):
+    monkeypatch.setattr("bmsim.simulation.clean_years._MOST_ENTRIES", 15)
+    events = one_path(small_scale(horizon=20.5), bmsim.Constant(0.5), [7.2, 7.4, 19.5], [2, 1, 3])
+    assert (events.event == "renewal").sum() == 20

@@ -11,7 +11,7 @@ VALUES = pd.read_csv(DATA / "reference" / "values.csv", dtype={"class": str})
 CASES = [
     (name, policy, method)
     for name, policy in VALUES[["scenario", "policy"]].drop_duplicates().to_numpy()
-    for method in (["auto"] if name == "power-utility" else ["auto", "wealth-grid"])
+    for method in (["auto"] if name in ("power-utility", "france") else ["auto", "wealth-grid"])
 ]
 
 
@@ -21,7 +21,7 @@ def test_reference_values_and_error_estimates(name, policy, method, request):
     power = name == "power-utility"
     solution = request.getfixturevalue("power_optimum") if power else bmsim.solve(scenario, policy, method=method)
     found = solution.table([row.dropna().to_dict() for _, row in rows.loc[:, "class":"wealth"].iterrows()])
-    unit, rounding = scenario.claims.size.unit, 5e-4 if name == "belgium-23" else 5e-7
+    unit, rounding = scenario.claims.size.unit, 5e-4 if scenario.scale else 5e-7
     shares = (2e-5, 5e-5) if solution.method == "reduced" else (2e-4, 1e-3)
     for column, share in zip(("certainty_equivalent", "barrier"), shares, strict=True):
         miss = np.nan_to_num(np.abs(found[column].to_numpy() - rows[column].to_numpy()))

@@ -6,7 +6,7 @@ from scipy import integrate, special
 
 import bmsim
 from bmsim import limits
-from tests.cases import HEAVY_TAILS, small_scale
+from tests.cases import DATA, HEAVY_TAILS, small_scale
 
 POWER = {"kind": "power", "risk_aversion": 2.0, "linear_below": 1.0}
 
@@ -118,3 +118,15 @@ def test_a_sharp_bend_far_below_the_policyholder_changes_nothing(paper):
 def test_a_floor_out_of_reach_changes_nothing(paper):
     solution = bmsim.solve(paper.replace({"utility.floor": -1e10, "start.wealth": 5000, "horizon": 1}), "never")
     assert solution.certainty_equivalent() - 5000 == pytest.approx(0.27 - 2, abs=2e-4)
+
+
+@pytest.mark.parametrize("start", ["0", "3"])
+def test_the_tolerance_is_met_from_either_end_of_a_scale(start):
+    """From the other end, at the same wealth, premiums alone would lead off the grid."""
+    scenario = bmsim.load(DATA / "reference" / "missed-tolerance.toml", {"start.class": start})
+    solution, other = bmsim.solve(scenario, "always"), "0" if start == "3" else "3"
+    assert solution.error <= 1e-4 * scenario.claims.size.unit
+    from_there = bmsim.solve(scenario.replace({"start.class": other, "start.wealth": 8.8}), "always")
+    assert solution.certainty_equivalent(other, wealth=8.8) == pytest.approx(
+        from_there.certainty_equivalent(), abs=2e-4
+    )

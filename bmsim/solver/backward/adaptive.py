@@ -16,6 +16,19 @@ from bmsim.solver.claim_terms.equations import WealthFree
 from bmsim.solver.claim_terms.survival import guessed_share
 from bmsim.solver.solution import Answers, Notes
 
+_MOST_GUESSED = 1e-3  # the share of the tolerance that may rest on the guess beyond the loss law's table
+
+
+def _computable(problem: Problem) -> Problem:
+    keeps_any_loss = problem.barriers is not None and problem.highest_barrier == math.inf
+    equation = problem.equation(Levels(0)) if keeps_any_loss and not problem.on_grid else None
+    if isinstance(equation, WealthFree) and guessed_share(equation.law) > _MOST_GUESSED * problem.tolerance:
+        raise LimitError(
+            "E[exp(risk_aversion * loss)] is too large, or too near to infinite, to compute for a "
+            "policy that keeps every loss. Lower the risk aversion, or leave this policy out."
+        )
+    return problem
+
 
 class Adaptive:
     """Solves around the start, and again wherever it is asked about states which that solve does not serve."""
@@ -26,25 +39,19 @@ class Adaptive:
         """`fixed` is None for the optimal policy, and `aversion` for the wealth grid."""
         self.scenario, self.fixed, self.tolerance = scenario, fixed, tolerance
         self.barriers = None if fixed is None else fixed.bind(scenario)
-        self.goal = tolerance * scenario.claims.size.unit
-        self.notes = notes
+        self.goal, self.notes = tolerance * scenario.claims.size.unit, notes
+        self.solves: list[Refined] = []
         problem = Problem(scenario, self.barriers, aversion, locate_one(scenario), tolerance)
         self.name = "wealth-grid" if problem.on_grid else "reduced"
         self.only_infinite = problem.diverges and problem.on_grid
-        if self.only_infinite:  # a grid cannot hold it, but the utility's tail alone decides where it is
-            problem = Problem(scenario, self.barriers, scenario.utility.tail_aversion, problem.asked, tolerance)
-        if problem.diverges:
-            moment = "E[exp(risk_aversion * loss)]" if problem.aversion else "the mean loss"
-            self.notes.append(f"expected utility is minus infinity where every loss is kept: {moment} is infinite")
-        elif not problem.on_grid and self.barriers is not None and problem.highest_barrier == math.inf:
-            equation = problem.equation(Levels(0))
-            if isinstance(equation, WealthFree) and guessed_share(equation.law) > 1e-3 * tolerance:
-                raise LimitError(
-                    "E[exp(risk_aversion * loss)] is too large, or too near to infinite, to compute for a "
-                    "policy that keeps every loss. Lower the risk aversion, or leave this policy out."
-                )
-        self.solves: list[Refined] = []
-        self._add(problem)
+        self._add(self._minus_infinity(problem) if problem.diverges else _computable(problem))
+
+    def _minus_infinity(self, problem: Problem) -> Problem:
+        """Say why. A grid cannot hold such a value, but the utility's tail alone decides where it is."""
+        aversion = self.scenario.utility.tail_aversion
+        moment = "E[exp(risk_aversion * loss)]" if aversion else "the mean loss"
+        self.notes.append(f"expected utility is minus infinity where every loss is kept: {moment} is infinite")
+        return Problem(self.scenario, self.barriers, aversion, problem.asked, self.tolerance)
 
     @property
     def converged(self) -> bool:

@@ -21,15 +21,19 @@ from bmsim.solver.claim_terms.wealth_range import Window, choose_window
 
 # Work is counted in steps of the wealth-free equation, which take about half a microsecond each.
 MAX_WORK = 2e9
+_NARROWEST_GRID = 56
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Levels(NamedTuple):
-    """A resolution: halvings of the time step and of the wealth spacing, and deepenings of the grid."""
+    """A resolution: halvings of the time step, half-halvings of the wealth spacing, and deepenings of the grid."""
 
     time: int
     wealth: int = 0
     depth: int = 0
+
+
+TWICE_AS_FINE = Levels(time=1, wealth=2, depth=1)
 
 
 def _geometry(scenario: Scenario, barriers: Barriers | None, aversion: float | None) -> Geometry:
@@ -45,8 +49,9 @@ def _geometry(scenario: Scenario, barriers: Barriers | None, aversion: float | N
         least = rate * float(law.survival(deductible + 10 * states.size * gap / reports))
     # The equation relaxes at about this rate, and a longer step would be unstable.
     pace = (rate if aversion is None else most + aversion * gap) + abs(scenario.force)
-    longest = min(0.5 if aversion is None else 0.25, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
-    return Geometry(scenario, longest, settle=barriers is None or not barriers.uses_clock, forgetting=float(least))
+    longest = min(1.0 if states.rules.renews else 0.5, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
+    settle = barriers is None or not barriers.uses_clock
+    return Geometry(states, scenario.horizon, longest, settle, float(least))
 
 
 class Problem:
@@ -66,16 +71,17 @@ class Problem:
         self.geometry = _geometry(scenario, barriers, aversion)
         self._plans: dict[int, Plan] = {}
         self._equations: dict[tuple[int, int], Equation] = {}
-        (nodes, steps), width = self.geometry.size(1), 100 if self.on_grid else 1  # no grid is narrower
+        self.least_width = _NARROWEST_GRID if self.on_grid else 1
+        (nodes, steps), width = self.geometry.size(1), self.least_width
         self._refuse(steps * max(0.3 * width, 1), nodes * self.geometry.state.size * width)
 
     def plan(self, level: int) -> Plan:
         if level not in self._plans:
-            self._plans[level] = Plan(self.scenario, self.geometry, level)
+            self._plans[level] = Plan(self.scenario, self.geometry, level, self.least_width)
         return self._plans[level]
 
     def equation(self, levels: Levels) -> Equation:
-        key = levels.wealth, levels.depth
+        key = (levels.wealth, levels.depth) if self.on_grid else (0, 0)
         if key not in self._equations:
             self._equations[key] = (
                 OnWealthGrid(self.scenario, self._law, self.window, wealth_axis(self.scenario, self.window, *key))
@@ -130,18 +136,21 @@ class Problem:
             return self.asked
         spread = self.spread
         if self.on_grid:
-            plan, window = self.plan(0), self.window
-            count = np.arange(spread.state.size)
-            wanted = window.low + (count * math.sqrt(3) % 1) * (window.high - window.low)
-            shortfall = wanted - plan.project(spread, plan.outlay(spread))
-            spread = spread._replace(wealth=spread.wealth + shortfall * np.exp(self.scenario.force * spread.time))
+            window, (projected, worst, best) = self.window, self.reach(spread)
+            wanted = window.low + (np.arange(projected.size) * math.sqrt(3) % 1) * (window.high - window.low)
+            # From a state far from the start's, premiums alone could lead off the grid. Nobody gets there.
+            wanted = wanted.clip(window.bottom + projected - worst, window.top + projected - best)
+            spread = spread._replace(
+                wealth=spread.wealth + (wanted - projected) * np.exp(self.scenario.force * spread.time)
+            )
         return Positions(*(np.r_[a, b] for a, b in zip(self.asked, spread, strict=True)))
 
     def covers(self, positions: Positions) -> Bools:
         if not self.on_grid:
             return np.ones(positions.state.size, bool)
-        projected, _, best = self.reach(positions)
-        return (projected >= self.window.low) & (projected <= self.window.high) & (best <= self.window.top)
+        window, (projected, worst, best) = self.window, self.reach(positions)
+        asked_for = (projected >= window.low) & (projected <= window.high)
+        return asked_for & (best <= window.top) & (worst >= window.bottom - window.depths[-1])
 
     def reach(self, positions: Positions) -> tuple[Floats, Floats, Floats]:
         """Projected wealth; and the same if every premium to come were the highest, or the lowest."""
@@ -186,8 +195,9 @@ class Problem:
             )
         plan = self.plan(0)
         neutral = Traces(plan, WealthFree(self.scenario, 0.0), None)
-        costs = (plan.outlays + neutral.values)[:, :, 0] * np.exp(self.scenario.force * plan.grid.nodes)[:, None]
-        report = costs[:, rules.on_report[self.geometry.state]] - costs
+        outlays = plan.outlays[: -self.geometry.state.size].reshape(neutral.by_node.shape)
+        costs = (outlays + neutral.by_node)[..., 0] * np.exp(self.scenario.force * plan.grid.nodes)
+        report = costs[rules.on_report[self.geometry.state]] - costs
         return float(rules.deductible.max() + 1.5 * max(report.max(), 0))
 
     @cached_property

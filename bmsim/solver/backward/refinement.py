@@ -5,6 +5,7 @@ the next coarser solve, and the estimate is their sum. That is the error of the 
 overstates the error of the one that is kept: about tenfold on smooth problems.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -12,12 +13,13 @@ import numpy as np
 
 from bmsim.arrays import Floats
 from bmsim.model.positions import Positions
-from bmsim.solver.backward.problem import Levels, Problem
+from bmsim.solver.backward.problem import TWICE_AS_FINE, Levels, Problem
 from bmsim.solver.backward.traces import Reading, Traces
 from bmsim.solver.claim_terms.wealth_range import DEPTH_LEVELS
 
 PATIENCE = 4e7  # no refinement takes more work than this
 _MOST_NUMBERS = 3e7
+_WEALTH_SHARE = 0.7  # of the tolerance
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Refined:
     traces: Traces
     pairs: list[tuple[Traces, Traces]]  # in each direction, a solve and the next coarser
     error: float  # the largest over the probes
+    highest_excess: float  # likewise
 
     def read(self, positions: Positions) -> tuple[Reading, Floats]:
         """The result, and its error estimate at each state."""
@@ -49,46 +52,61 @@ def _moved(levels: Levels, direction: str, by: int) -> Levels:
     return levels._replace(**{direction: getattr(levels, direction) + by})
 
 
-def refine(problem: Problem, patience: float = 1.0) -> Refined:
-    """`patience` is the share of the usual limit on work."""
-    goal = problem.tolerance * problem.scenario.claims.size.unit
-    solve = cache(problem.solve)
-    read = cache(lambda levels: solve(levels).read(problem.probes))
+class _Ladder:
+    """The solves of one problem, each made once."""
 
-    def change(levels: Levels, direction: str) -> Floats:
-        return _change(problem, read(levels), read(_moved(levels, direction, -1)))
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.solve = problem, cache(problem.solve)
+        self.read = cache(lambda levels: self.solve(levels).read(problem.probes))
 
-    def affordable(levels: Levels) -> bool:
-        work, numbers = problem.size(levels)
-        return work <= patience * PATIENCE and numbers <= _MOST_NUMBERS
+    def pair(self, levels: Levels, direction: str) -> tuple[Levels, Levels]:
+        """The two solves that measure one direction. Its effect hardly depends on those before it, which
+        are therefore left coarse."""
+        fine = levels._replace(**dict.fromkeys(Levels._fields[: Levels._fields.index(direction)], 0))
+        return fine, _moved(fine, direction, -getattr(TWICE_AS_FINE, direction))
 
-    levels = Levels(time=1, wealth=int(problem.on_grid))
-    problem.check_size(levels)
-    directions, settled, pairs = ["time"], np.zeros(1), []
-    if problem.on_grid:  # the edge's effect hardly depends on the steps, so measure it on the coarsest
-        coarse = Levels(0, 0, 0)
-        while (settled := change(coarse, "depth")).max() > goal / 4 and coarse.depth + 1 in DEPTH_LEVELS:
-            if not affordable(levels._replace(depth=coarse.depth + 1)):
+    def change(self, levels: Levels, direction: str) -> Floats:
+        return _change(self.problem, *map(self.read, self.pair(levels, direction)))
+
+    def affordable(self, levels: Levels) -> bool:
+        work, numbers = self.problem.size(levels)
+        return work <= PATIENCE and numbers <= _MOST_NUMBERS
+
+    def settle(self, levels: Levels, direction: str, goal: float, most: float = math.inf) -> Levels:
+        """Refine in one direction alone."""
+        while self.change(levels, direction).max() > goal and getattr(levels, direction) < most:
+            if not self.affordable(_moved(levels, direction, 1)):
                 break
-            coarse = _moved(coarse, "depth", 1)
-        pairs.append((solve(coarse), solve(_moved(coarse, "depth", -1))))
-        levels, directions = levels._replace(depth=coarse.depth), ["time", "wealth"]
+            levels = _moved(levels, direction, 1)
+        return levels
+
+
+def refine(problem: Problem) -> Refined:
+    unit, ladder = problem.scenario.claims.size.unit, _Ladder(problem)
+    goal, levels, directions = problem.tolerance * unit, TWICE_AS_FINE._replace(depth=0), ["time"]
+    problem.check_size(levels)
+    if problem.on_grid:  # these are cheap to measure, so they go first
+        levels = ladder.settle(levels, "depth", goal / 4, most=DEPTH_LEVELS[-1])
+        levels, directions = ladder.settle(levels, "wealth", goal * _WEALTH_SHARE), list(Levels._fields)
     while True:
-        changes = {direction: change(levels, direction) for direction in directions}
-        error = float((settled + sum(changes.values())).max())
-        worst = max(changes, key=lambda direction: changes[direction].max())
-        rounding = 1e-13 * np.abs(np.nan_to_num(read(levels).equivalent, neginf=0)).max()
-        hopeless = changes[worst].max() <= max(rounding, settled.max() / 4)
-        if error <= goal or hopeless or not affordable(_moved(levels, worst, 1)):
+        changes = {direction: ladder.change(levels, direction) for direction in directions}
+        error = float(np.sum(list(changes.values()), axis=0).max())
+        worst = max(directions[:2], key=lambda direction: changes[direction].max())
+        rounding = 1e-13 * np.abs(np.nan_to_num(ladder.read(levels).equivalent, neginf=0)).max()
+        hopeless = changes[worst].max() <= max(rounding, np.max(changes.get("depth", 0.0)) / 4)
+        if error <= goal or hopeless or not ladder.affordable(_moved(levels, worst, 1)):
             break
         levels = _moved(levels, worst, 1)
-    pairs += [(solve(levels), solve(_moved(levels, direction, -1))) for direction in directions]
-    return Refined(problem, levels, solve(levels), pairs, max(error, 1e-12 * goal / problem.tolerance))
+    pairs = [ladder.pair(levels, direction) for direction in directions]
+    solves = [(ladder.solve(fine), ladder.solve(coarse)) for fine, coarse in pairs]
+    return Refined(
+        problem, levels, ladder.solve(levels), solves, max(error, 1e-12 * unit), float(ladder.read(levels).excess.max())
+    )
 
 
 def observed_order(problem: Problem) -> tuple[float, float]:
     """The order at which the values settle as every step is halved, and their last change."""
-    ladder = [Levels(k, k * problem.on_grid) for k in range(4)]
+    ladder = [Levels(k, TWICE_AS_FINE.wealth * (k + 1)) for k in range(4)]
     ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= PATIENCE]
     values = [problem.solve(levels).read(problem.probes).equivalent for levels in ladder]
     changes = np.abs(np.diff(values, axis=0)).mean(axis=1)

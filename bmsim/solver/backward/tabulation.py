@@ -22,7 +22,9 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
     levels = equation.levels[::thinning]
     span = geometry.span if renews else np.minimum(geometry.span, horizon + scenario.start.clock)
 
-    step = min(geometry.step / (8 if renews or levels.size > 1 else 12), horizon / 16)
+    step = min(
+        min(geometry.step, 0.5 if levels.size > 1 else 0.25) / (8 if renews or levels.size > 1 else 12), horizon / 16
+    )
     while True:
         cells = np.ceil(span / step - 1e-9).astype(int)
         row_step = np.ones(span.size) if renews else span / cells
@@ -43,7 +45,9 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
     in_stay = column <= cells[state]
     inside = np.flatnonzero(in_stay & (time >= 0) & (time < horizon - 1e-9))
     first = np.flatnonzero(np.diff((node - column)[inside], prepend=-1))
-    lines = geometry.lines_through(state[inside[first]], entry[inside[first]], np.r_[first, inside.size], time[inside])
+    lines = geometry.lines_through(
+        plan.grid, state[inside[first]], entry[inside[first]], np.r_[first, inside.size], time[inside]
+    )
 
     excess, outlook = np.zeros((node.size, levels.size)), np.zeros(node.size)
     done = 0

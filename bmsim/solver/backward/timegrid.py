@@ -3,7 +3,7 @@
 Both ends of a piece are nodes of it, so a time between two pieces has two nodes: the left and right limits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class TimeGrid(NamedTuple):
     nodes: Floats
     first: Ints  # the first node of each node's piece
     last: Ints
+    density: Floats  # nodes a year in each node's piece
 
 
 def piece_ends(states: StateTable, horizon: float, step: float) -> Floats:
@@ -31,7 +32,7 @@ def piece_ends(states: StateTable, horizon: float, step: float) -> Floats:
     sharp = time_out_lags(states, horizon, room)
     lags = np.unique(np.concatenate([states.rules.after, *(curve.knots for curve in states.curves)]))
     left = np.r_[sharp, np.add.outer(np.r_[0.0, sharp], lags[:64]).ravel()]  # each kink has weaker echoes
-    left = _distinct(left[(left > 1e-7) & (left < horizon - 1e-7)])[:room]
+    left = distinct(left[(left > 1e-7) & (left < horizon - 1e-7)])[:room]
     return np.r_[0.0, np.sort(horizon - left), horizon]
 
 
@@ -42,68 +43,57 @@ def time_out_lags(states: StateTable, horizon: float, most: int) -> Floats:
     while state.size and lags.size < most:
         elapsed, state = elapsed + rules.after[state], rules.on_time_out[state]
         state, elapsed = state[elapsed < horizon], elapsed[elapsed < horizon]
-        lags = _distinct(np.r_[lags, elapsed])
+        lags = distinct(np.r_[lags, elapsed])
     return lags[:most]
 
 
-def _distinct(times: Floats) -> Floats:
+def distinct(times: Floats) -> Floats:
+    """In their order, without those that all but repeat an earlier one."""
     return times[np.sort(np.unique(times.round(7), return_index=True)[1])]
 
 
-def steps_in_pieces(ends: Floats, step: float, level: int) -> Ints:
-    return np.maximum(np.ceil(np.diff(ends) / step - 1e-9), 1).astype(int) << level
+def intervals_in_pieces(ends: Floats, step: float, level: int) -> Ints:
+    """Always even, since a step along a characteristic spans two intervals."""
+    return np.maximum(np.ceil(np.diff(ends) / step - 1e-9), 1).astype(int) << (level + 1)
 
 
-def make_grid(ends: Floats, steps: Ints) -> TimeGrid:
-    nodes = np.concatenate([np.linspace(a, b, n + 1) for a, b, n in zip(ends, ends[1:], steps, strict=False)])
-    last = np.cumsum(steps + 1) - 1
-    return TimeGrid(nodes, np.repeat(last - steps, steps + 1), np.repeat(last, steps + 1))
-
-
-@kernel_part
-def nodes_below(grid: TimeGrid, time: float) -> int:
-    low, high = 0, grid.nodes.size
-    while low < high:
-        middle = (low + high) // 2
-        if grid.nodes[middle] < time:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+def make_grid(ends: Floats, intervals: Ints, gap: float) -> TimeGrid:
+    """Pieces stop short of their ends by `gap`."""
+    last = np.cumsum(intervals + 1) - 1
+    piece = np.repeat(np.arange(last.size), intervals + 1)
+    early, late, first = ends[piece] + gap, ends[piece + 1] - gap, (last - intervals)[piece]
+    share = (np.arange(piece.size) - first) / intervals[piece]
+    nodes = np.where(share == 1, late, early + share * (late - early))
+    return TimeGrid(nodes, first, last[piece], intervals[piece] / (late - early))
 
 
 @kernel_part
-def stencil(grid: TimeGrid, time: float, near: int, known: int, weights: Floats) -> int:
-    """Fill in four Lagrange weights for `time`, and return the node of the first.
+def stencil(grid: TimeGrid, time: float, near: int, known: int, point: Any) -> int:
+    """Fill in the point's Lagrange weights for `time` and their count, and return the node of the first.
 
     The nodes lie in the piece of node `near`, and none is before `known`. With fewer than four, the order drops.
     """
-    first, last = grid.first[near], grid.last[near]
-    spacing = (grid.nodes[last] - grid.nodes[first]) / (last - first)
-    place = first + (time - grid.nodes[first]) / spacing
-    first = max(first, known)
-    nearest = min(max(int(place + 0.5), first), last)
-    weights[0], weights[1], weights[2], weights[3] = 1.0, 0.0, 0.0, 0.0
-    if abs(place - nearest) * spacing < SAME_TIME or first == last:
-        return nearest
-    node = max(min(int(place) - 1, last - 3), first)
+    first, last = max(grid.first[near], known), grid.last[near]
+    place = near + (time - grid.nodes[near]) * grid.density[near]
+    node = min(max(int(place + 0.5), first), last)
+    point.count = 1
+    if abs(place - node) > SAME_TIME * grid.density[near]:
+        node = max(min(int(place) - 1, last - 3), first)
+        point.count = min(last - node + 1, 4)
+    # Newton's forward differences of orders 1 to 3, each of which counts only if its nodes exist.
     x = place - node
-    if last - node >= 3:
-        weights[0], weights[1] = (1 - x) * (2 - x) * (3 - x) / 6, x * (2 - x) * (3 - x) / 2
-        weights[2], weights[3] = x * (x - 1) * (3 - x) / 2, x * (x - 1) * (x - 2) / 6
-    elif last - node == 2:
-        weights[0], weights[1], weights[2] = (1 - x) * (2 - x) / 2, x * (2 - x), x * (x - 1) / 2
-    else:
-        weights[0], weights[1] = 1 - x, x
+    a = x * (point.count > 1)
+    b = a * (x - 1) / 2 * (point.count > 2)
+    c = b * (x - 2) / 3 * (point.count > 3)
+    point.w0, point.w1, point.w2, point.w3 = 1 - a + b - c, a - 2 * b + 3 * c, b - 3 * c, c
     return node
 
 
 @kernel_part
-def interpolate(traces: Floats, row: int, node: int, weights: Floats, out: Floats) -> None:
-    """Apply a stencil to one row of `traces`, which is indexed by (node, row, level of wealth)."""
-    for j in range(out.size):
-        out[j] = weights[0] * traces[node, row, j]
-    for k in range(1, 4):
-        if weights[k] != 0:
-            for j in range(out.size):
-                out[j] += weights[k] * traces[node + k, row, j]
+def interpolate(values: Floats, point: Any) -> float:
+    """Apply the point's stencil to `values`, which has a row a slot and one column."""
+    slot, last = point.slot, point.slot + point.count - 1
+    if slot == last:  # a value may be infinite, so a weight of 0 must not touch it
+        return values[slot, 0]
+    near = point.w0 * values[slot, 0] + point.w1 * values[slot + 1, 0]
+    return near + point.w2 * values[min(slot + 2, last), 0] + point.w3 * values[last, 0]

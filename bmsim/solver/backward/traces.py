@@ -12,48 +12,63 @@ from bmsim.model.positions import Positions, premium_due
 from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
-from bmsim.solver.backward.characteristics import Geometry, Legs, Lines, lay_out, split, trace_outlays
-from bmsim.solver.backward.march import Reporting, follow, march
+from bmsim.solver.backward.characteristics import Geometry, Lines, split
+from bmsim.solver.backward.legs import EARLY, MIDDLE, NOWHERE, Legs, lay_out
+from bmsim.solver.backward.march import Reporting, Results, march
 from bmsim.solver.claim_terms.equations import Equation
+from bmsim.solver.claim_terms.wealth_grid import scratch_for
 
 _BATCH = 20_000  # steps a kernel call: short enough for Ctrl-C, long enough to hide Python
-_KEPT = 1_000_000  # a plan of no more steps keeps its legs, since a search solves on it many times
+_KEPT = 1_000_000  # the most steps whose legs are kept, for a search that solves on them many times
+_MARGINS = 3
 
 
 class Plan:
-    """A time grid with its outlays. It does not depend on the policy or the utility."""
+    """A time grid with its schedule and outlays. It does not depend on the policy or the utility."""
 
-    def __init__(self, scenario: Scenario, geometry: Geometry, level: int) -> None:
+    def __init__(self, scenario: Scenario, geometry: Geometry, level: int, width: int = 1, keep: bool = False) -> None:
+        """Batches are shorter where values are `width` wide."""
         self.scenario, self.geometry, self.level = scenario, geometry, level
         self.grid = geometry.grid(level)
-        self._legs: dict[tuple[int, int], Legs] = {}
+        self.batch = max(_BATCH * 25 // (24 + width), 1)
+        self.batches = geometry.batches(self.grid, self.batch, level)
+        self._outlays, self._filled = np.zeros((geometry.slots(self.grid), 1)), 0  # by so many batches
+        self._kept: dict[int, Legs] | None = {} if keep and geometry.size(level)[1] <= _KEPT else None
 
-    @cached_property
-    def outlays(self) -> Floats:
-        outlays = np.zeros((self.grid.nodes.size, self.geometry.state.size, 1))
-        for nodes in self.geometry.batches(self.grid, 50 * _BATCH, self.level):
-            trace_outlays(
-                self.geometry.rules, self.grid, outlays, self.geometry.lines_to_nodes(self.grid, nodes, self.level)
-            )
-        return outlays
-
-    def lay_out(self, lines: Lines) -> Legs:
-        return lay_out(self.geometry.rules, self.grid, self.outlays, lines)
-
-    def legs_to_nodes(self, nodes: Ints, keep: bool) -> Legs:
-        key = int(nodes[0]), nodes.size
-        legs = self._legs.get(key) or self.lay_out(self.geometry.lines_to_nodes(self.grid, nodes, self.level))
-        if keep and self.geometry.size(self.level)[1] <= _KEPT:
-            self._legs[key] = legs
+    def legs(self, batch: int) -> Legs:
+        """Of one batch of the schedule, which needs the outlays of those before it."""
+        if self._kept and batch in self._kept:
+            return self._kept[batch]
+        while self._filled < batch:
+            self.legs(self._filled)
+        lines = self.geometry.schedule(self.grid, self.batches[batch], self.level)
+        legs = lay_out(self.geometry.rules, self.grid, self._outlays, lines, fill=True)
+        self._filled = max(self._filled, batch + 1)
+        if self._kept is not None:
+            self._kept[batch] = legs
         return legs
+
+    @property
+    def outlays(self) -> Floats:
+        if self._filled < len(self.batches):
+            self.legs(len(self.batches) - 1)
+        return self._outlays
+
+    def lay_out(self, lines: Lines) -> Iterator[Legs]:
+        """Lines that are no part of the schedule, a run at a time."""
+        return (
+            lay_out(self.geometry.rules, self.grid, self.outlays, run) for run in split(self.grid, lines, self.batch)
+        )
+
+    def lines_to(self, positions: Positions) -> Lines:
+        return self.geometry.lines_to(self.grid, positions)
 
     def outlook(self, time: Floats, outlay: Floats) -> Floats:
         """Projected wealth less discounted wealth."""
         return self.scenario.income * annuity(self.scenario.force, time, self.scenario.horizon) - outlay
 
     def outlay(self, positions: Positions) -> Floats:
-        batches = map(self.lay_out, split(self.grid, self.geometry.lines_to(positions), _BATCH))
-        return np.concatenate([legs.outlay[legs.stop_step, 2] for legs in batches])
+        return np.concatenate([legs.stops["outlay"] for legs in self.lay_out(self.lines_to(positions))])
 
     def project(self, positions: Positions, outlay: Floats) -> Floats:
         """Wealth at the horizon, in money of time 0, if no more losses come."""
@@ -69,30 +84,52 @@ class Reading(NamedTuple):
 class Traces:
     """The solution under `barriers`, or under the optimal policy if that is None."""
 
-    def __init__(self, plan: Plan, equation: Equation, barriers: Barriers | None, searching: bool = False) -> None:
+    def __init__(
+        self, plan: Plan, equation: Equation, barriers: Barriers | None, label: str | None = "Solving"
+    ) -> None:
         self.plan, self.equation, self.barriers = plan, equation, barriers
-        self.batch = max(_BATCH * 25 // (24 + equation.levels.size), 1)
-        self.values = np.empty((*plan.outlays.shape[:2], equation.levels.size))
-        self.values[-1] = equation.terminal
-        batches = plan.geometry.batches(plan.grid, self.batch, plan.level)
-        for nodes in batches if searching else track(batches, "Solving", len(batches)):
-            legs = plan.legs_to_nodes(nodes, keep=searching)
-            march(plan.grid, int(nodes[0]), legs, self._reporting(legs), self.values, *equation.models)
+        self.values = np.empty((plan.geometry.slots(plan.grid), equation.levels.size))
+        self.by_node[:, -1] = equation.terminal
+        batches = range(len(plan.batches))
+        for batch in track(batches, label, len(batches)) if label else batches:
+            self._march(plan.legs(batch), self.values)
+
+    @property
+    def by_node(self) -> Floats:
+        """The traces, by (row, node, level of wealth)."""
+        rows = self.plan.geometry.state.size
+        return self.values[:-rows].reshape(rows, self.plan.grid.nodes.size, -1)
+
+    def _march(self, legs: Legs, values: Floats, targets: bool = False, margins: bool = False) -> Results:
+        width = self.equation.levels.size
+        results = Results(
+            values,
+            np.empty((len(values) * targets, width)),
+            np.zeros((legs.state.size * margins, 4, _MARGINS, width)),
+        )
+        work = np.empty((5, width)), scratch_for(width)
+        march(legs, self.reporting(legs), self.values, results, *work, *self.equation.models)
+        return results
+
+    def margins(self, legs: Legs, scheduled: bool) -> Floats:
+        """What the forward pass needs to know along these legs, from marching them again."""
+        values = self.values if scheduled else np.empty((legs.state.size, self.equation.levels.size))
+        return self._march(legs, values, margins=True).margins
 
     def follow(self, lines: Lines) -> Iterator[tuple[Floats, Floats, Floats]]:
         """The value, the excess and the outlay at the stops, a run of stops at a time."""
-        for run in split(self.plan.grid, lines, self.batch):
-            legs = self.plan.lay_out(run)
-            values, excess = follow(legs, self._reporting(legs), self.values, *self.equation.models)
-            yield values, excess, legs.outlay[legs.stop_step, 2]
+        for legs in self.plan.lay_out(lines):
+            stops, deductible = legs.stops, legs.deductible[legs.state[legs.slot != NOWHERE]]
+            values, targets, _ = self._march(legs, np.empty((stops.size, self.equation.levels.size)), targets=True)
+            yield values, self.equation.excess(values, targets, stops, deductible), stops["outlay"]
 
     def read(self, positions: Positions) -> Reading:
         """States that differ only in wealth share a line."""
-        places = np.c_[positions.state, positions.time, positions.clock]
-        _, first, line = np.unique(places, axis=0, return_index=True, return_inverse=True)
-        line = line.ravel()
+        first, line = (
+            _distinct_lines(positions) if self.equation.levels.size > 1 else (np.arange(positions.state.size),) * 2
+        )
         reading, done = Reading(np.empty(line.size), np.empty(line.size)), 0
-        for values, excess, outlay in self.follow(self.plan.geometry.lines_to(positions.take(first))):
+        for values, excess, outlay in self.follow(self.plan.lines_to(positions.take(first))):
             here = np.flatnonzero((line >= done) & (line < done + outlay.size))
             stop = line[here] - done
             projected = self.plan.project(positions.take(here), outlay[stop])
@@ -100,30 +137,37 @@ class Traces:
             done += outlay.size
         return reading
 
-    def _reporting(self, legs: Legs) -> Reporting:
-        claims = self.plan.scenario.claims
-        if self.barriers is None:
-            barrier = above = np.empty((legs.state.size, 3, 0))
-        elif isinstance(self.barriers, StateBarriers):
-            by_state = self.barriers.values, claims.size.survival(self.barriers.values)
-            barrier, above = (np.repeat(values[legs.state], 3).reshape(-1, 3, 1) for values in by_state)
-        else:
-            barrier = self._ask(self.barriers, legs)
-            above = claims.size.survival(barrier)
-        return Reporting(claims.rate, barrier, above)
+    def reporting(self, legs: Legs) -> Reporting:
+        if self._by_state is not None:
+            return self._by_state
+        claims, barrier = self.plan.scenario.claims, self._ask(legs)
+        return Reporting(claims.rate, False, barrier, claims.size.survival(barrier))
 
-    def _ask(self, barriers: Barriers, legs: Legs) -> Floats:
+    @cached_property
+    def _by_state(self) -> Reporting | None:
+        claims, states = self.plan.scenario.claims, self.plan.scenario.states
+        if self.barriers is None:
+            return Reporting(claims.rate, True, *np.empty((2, states.size, 3, 0)))
+        if not isinstance(self.barriers, StateBarriers):
+            return None
+        barrier, above = self.barriers.values, claims.size.survival(self.barriers.values)
+        return Reporting(claims.rate, True, *(np.repeat(x, 3).reshape(-1, 3, 1) for x in (barrier, above)))
+
+    def _ask(self, legs: Legs) -> Floats:
+        assert self.barriers is not None
+        points = legs.points[..., None]
         # Ask just inside each step, so that a barrier that jumps at a node is seen from the right side.
-        inward = 1e-8 * (legs.time[:, 1:2] - legs.time)
-        wealth = np.zeros((*legs.time.shape, 1))
-        if barriers.uses_wealth:
-            outlook = self.plan.outlook(legs.time, legs.outlay)
-            wealth = (self.equation.levels - outlook[..., None]) / legs.discount[..., None]
-        parts = (
-            legs.state[:, None, None],
-            (legs.time + inward)[..., None],
-            (legs.clock + inward)[..., None],
-            wealth,
-        )
+        inward = 1e-8 * (points["time"][:, MIDDLE:EARLY] - points["time"])
+        wealth = np.zeros(points.shape)
+        if self.barriers.uses_wealth:
+            wealth = (self.equation.levels - self.plan.outlook(points["time"], points["outlay"])) / points["discount"]
+        parts = legs.state[:, None, None], points["time"] + inward, points["clock"] + inward, wealth
         positions = Positions(*(np.broadcast_to(part, wealth.shape).flatten() for part in parts))
-        return barriers.at(positions).reshape(wealth.shape)
+        return self.barriers.at(positions).reshape(wealth.shape)
+
+
+def _distinct_lines(positions: Positions) -> tuple[Ints, Ints]:
+    """One position on each line, and the line of each position."""
+    places = np.c_[positions.state, positions.time, positions.clock]
+    _, first, line = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    return first, line.ravel()

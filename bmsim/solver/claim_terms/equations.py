@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats, Ints, Records
 from bmsim.errors import LimitError
 from bmsim.model.scenario import Scenario
 from bmsim.solver.claim_terms.reduced import Reduced
 from bmsim.solver.claim_terms.survival import Survival, tabulate
-from bmsim.solver.claim_terms.wealth_grid import Panels, make_panels
+from bmsim.solver.claim_terms.wealth_grid import Panels, find_excess, make_panels, scratch_for
 from bmsim.solver.claim_terms.wealth_range import Window
 
 
@@ -21,14 +21,28 @@ class WealthFree:
         law = scenario.claims.size
         self.law = tabulate(law, aversion * scenario.discount_range[1], scenario.force != 0)
         self.models: tuple[Reduced | None, Panels | None] = (
-            Reduced(aversion, self.law, float(law.survival(0))),
+            Reduced(float(aversion), self.law, float(law.survival(0))),
             None,
         )
         self.levels = self.terminal = np.zeros(1)
 
+    def excess(self, values: Floats, targets: Floats, points: Records, deductible: Floats) -> Floats:
+        """Of the break-even loss over the deductible, by (point, level of wealth)."""
+        with np.errstate(invalid="ignore"):
+            return (points["penalty"][:, None] + targets - values) / points["discount"][:, None]
+
+    def spread(self, projected: Floats) -> Floats:
+        """The weights that read a value at each projected wealth, by (wealth, level)."""
+        return np.ones((projected.size, 1))
+
+    def marginal(self, equivalent: float) -> float:
+        """How much a value rises with its certainty equivalent."""
+        return 1.0
+
     def read(self, values: Floats, excess: Floats, stop: Ints, projected: Floats) -> tuple[Floats, Floats]:
         """The certainty equivalent and the excess at these stops and levels of projected wealth."""
-        return projected - values[stop, 0], excess[stop, 0]
+        cost = values[stop, 0]  # an infinite one leaves NaN or either infinity behind
+        return projected - np.where(np.isfinite(cost), cost, math.inf), excess[stop, 0]
 
 
 class Axis(NamedTuple):
@@ -40,11 +54,12 @@ class Axis(NamedTuple):
 
 
 def wealth_axis(scenario: Scenario, window: Window, fineness: int, deepening: int) -> Axis:
-    """Each step of `fineness` halves the spacing. All depths share their nodes."""
-    spacing = min(window.span / 48, max(scenario.claims.size.unit / 2, window.span / 256))
+    """Every second step of `fineness` halves the spacing. All depths share their nodes."""
+    spacing = min(window.span / 24, max(4 * scenario.claims.size.unit, window.span / 128))
     top = window.top + 4 * spacing
     cells = math.floor((top - window.bottom + window.depths[deepening]) / spacing + 1e-9)
-    return Axis(top - cells * spacing, spacing / 2**fineness, (cells << fineness) + 1)
+    cells, spacing = math.ceil(cells * 2 ** (fineness / 2) - 1e-9), spacing / 2 ** (fineness / 2)
+    return Axis(top - cells * spacing, spacing, cells + 1)
 
 
 class OnWealthGrid:
@@ -60,18 +75,34 @@ class OnWealthGrid:
                 f"{self.levels[-1]:.6g}. Lower the risk aversion, or continue the utility by a line below."
             )
         above_zero = float(scenario.claims.size.survival(0))
-        panels = make_panels(law, above_zero, axis.spacing, axis.nodes, scenario.discount_range)
-        self.models: tuple[Reduced | None, Panels | None] = (None, panels)
+        self.panels = make_panels(law, above_zero, axis.spacing, axis.nodes, scenario.discount_range)
+        self.models: tuple[Reduced | None, Panels | None] = (None, self.panels)
 
-    def read(self, values: Floats, excess: Floats, stop: Ints, projected: Floats) -> tuple[Floats, Floats]:
-        """Interpolates the certainty equivalent, which is nearly straight where the value is not."""
+    def excess(self, values: Floats, targets: Floats, points: Records, deductible: Floats) -> Floats:
+        excess = np.empty(values.shape)
+        find_excess(self.panels, values, targets, points, deductible, scratch_for(self.axis.nodes), excess)
+        return excess
+
+    def _cubic(self, projected: Floats) -> tuple[Ints, Floats]:
+        """The four nodes around each projected wealth, and their weights."""
         place = ((projected - self.axis.lowest) / self.axis.spacing).clip(1, self.axis.nodes - 2)
         node = np.minimum(place.astype(int), self.axis.nodes - 3)
         f = place - node
-        weights = (
-            np.c_[f * (1 - f) * (f - 2), 3 * (f * f - 1) * (f - 2), 3 * f * (f + 1) * (2 - f), f * (f * f - 1)] / 6
-        )
-        near = stop[:, None], node[:, None] + np.arange(-1, 3)
+        weights = np.c_[f * (1 - f) * (f - 2), 3 * (f * f - 1) * (f - 2), 3 * f * (f + 1) * (2 - f), f * (f * f - 1)]
+        return node[:, None] + np.arange(-1, 3), weights / 6
+
+    def spread(self, projected: Floats) -> Floats:
+        spread = np.zeros((projected.size, self.axis.nodes))
+        np.put_along_axis(spread, *self._cubic(projected), axis=1)
+        return spread
+
+    def marginal(self, equivalent: float) -> float:
+        return self.utility.scaled_marginal(equivalent, self.reference) or 1.0
+
+    def read(self, values: Floats, excess: Floats, stop: Ints, projected: Floats) -> tuple[Floats, Floats]:
+        """Interpolates the certainty equivalent, which is nearly straight where the value is not."""
+        nodes, weights = self._cubic(projected)
+        near = stop[:, None], nodes
         with np.errstate(invalid="ignore"):
             equivalents = self.utility.equivalent(values[near], self.reference)
             return (weights * equivalents).sum(axis=1), (weights * excess[near]).sum(axis=1)

@@ -12,6 +12,7 @@ Nothing here can overflow unless the answer does.
 import math
 from typing import NamedTuple
 
+from bmsim.arrays import Floats
 from bmsim.compiled import kernel_part
 from bmsim.solver.claim_terms.survival import Survival, limited
 
@@ -23,24 +24,32 @@ class Reduced(NamedTuple):
 
 
 @kernel_part
-def optimal_slope(model: Reduced, discount: float, deductible: float, report: float) -> float:
-    """E[exp(g cost) - 1] / g under the best barrier, when a report costs `report`."""
-    if report < 0:
-        return fixed_slope(model, discount, deductible, report, 0.0, model.above_zero)
-    return discount * limited(model.law, model.aversion * discount, deductible + report / discount)
+def reduced_term(
+    model: Reduced, discount: float, deductible: float, report: float, barrier: Floats, above: Floats, last: Floats
+) -> tuple[float, float, float, float]:
+    """E[exp(g cost) - 1] / g when a report costs `report`, and then the three margins: the gain from keeping a
+    loss at the barrier, how fast that falls with its size, and the chance of a report, weighted by marginal utility.
 
-
-@kernel_part
-def fixed_slope(
-    model: Reduced, discount: float, deductible: float, report: float, barrier: float, above: float
-) -> float:
-    """The same under a given barrier, with `above` = P(Y > barrier)."""
+    `barrier` and `above` = P(Y > barrier) hold one value, or none for the best barrier. `last` is scratch.
+    """
     g, theta = model.aversion, model.aversion * discount
-    kept = limited(model.law, theta, barrier)
+    if barrier.size:
+        size, chance = barrier[0], above[0]
+    elif report < 0:
+        size, chance = 0.0, model.above_zero
+    else:  # at the best barrier the two choices cost the same, so P(Y > barrier) does not matter
+        size, chance = deductible + report / discount, 0.0
+    if size != last[0] or theta != last[1]:
+        last[0], last[1], last[2] = size, theta, limited(model.law, theta, size)
+    kept, growth, gain, weighted = last[2], 1.0, 0.0, 0.0
     slope = discount * kept
-    if above > 0:
-        extra = report - discount * max(barrier - deductible, 0.0)  # of reporting a loss at the barrier
-        slope += above * math.exp(theta * barrier) * math.expm1(g * extra) / g if g else above * extra
-        if barrier < deductible:
-            slope += math.exp(g * report) * discount * (limited(model.law, theta, deductible) - kept)
-    return slope
+    if chance > 0:
+        gain, weighted = report - discount * max(size - deductible, 0.0), chance
+        if g:
+            growth, rise = math.exp(theta * size), math.expm1(g * gain)
+            gain, weighted = growth * rise / g, chance * growth * (1 + rise)
+        slope += chance * gain
+        if size < deductible:  # losses between the barrier and the deductible are reported and still paid
+            still_paid = math.exp(g * report) * discount * (limited(model.law, theta, deductible) - kept)
+            slope, weighted = slope + still_paid, weighted + g * still_paid
+    return slope, gain, discount * growth, weighted

@@ -8,11 +8,12 @@ whose terms are all positive.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats
+from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel, kernel_part
 from bmsim.limits import check_memory
 from bmsim.model.losses import LossLaw
@@ -20,6 +21,7 @@ from bmsim.model.losses import LossLaw
 _LOG_RANGE = 690.0  # exp overflows a little beyond this
 _NEVER = -1e300  # stands for log 0
 _MOST_ATOMS = 50_000
+_BUCKET_BITS = 46  # dropping these of a float's bits leaves 64 buckets to each doubling
 _SAMPLES = np.array([0.0, 0.25, 0.75, 1.0])
 _TO_CUBIC = np.linalg.inv(np.vander(_SAMPLES, increasing=True)).T
 _GAUSS_NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
@@ -35,8 +37,11 @@ class Survival(NamedTuple):
     end_hazard: float
     tail_rate: float
     mean: float
+    first_bucket: int
+    buckets: Ints  # the last knot at or below the start of each bucket of sizes
 
 
+@lru_cache(maxsize=4)
 def tabulate(law: LossLaw, top_theta: float = 0.0, theta_varies: bool = False) -> Survival:
     reach = min(1e30 * law.unit, _LOG_RANGE / top_theta if top_theta else math.inf)
     if law.atoms is None:
@@ -46,14 +51,21 @@ def tabulate(law: LossLaw, top_theta: float = 0.0, theta_varies: bool = False) -
         knots, cubics = _discrete(law, law.atoms, top_theta, reach)
         end_hazard = 0.0
     most = top_theta * knots[-1]
-    terms = int(most + 9 * math.sqrt(most) + 20) if top_theta and theta_varies else 1
+    terms = int(_terms_needed(most)) if top_theta and theta_varies else 1
     check_memory(8 * knots.size * terms, "the table of the loss law", "Lower the risk aversion.")
     series = _series(knots, cubics, top_theta, terms)
     end_log = float(law.log_survival(knots[-1]))
-    bounded = law.atoms is None and knots[-1] >= law.distribution.support()[1]
+    bounded = law.atoms is None and knots[-1] >= law.support[1]
     if bounded or not end_log + most > (-_LOG_RANGE if law.atoms is None else -100):  # nothing that counts lies beyond
         end_log = _NEVER
-    return Survival(knots, cubics, series, top_theta, end_log, end_hazard, law.tail_rate, law.expectation)
+    tail = end_log, float(end_hazard), float(law.tail_rate), law.expectation
+    return Survival(knots, cubics, series, float(top_theta), *tail, *_buckets(knots))
+
+
+def _buckets(knots: Floats) -> tuple[int, Ints]:
+    first, last = knots[[1, -1]].view(np.int64) >> _BUCKET_BITS
+    starts = (np.arange(first + 1, last + 2) << _BUCKET_BITS).view(float)
+    return int(first), np.r_[0, np.searchsorted(knots, starts, "right") - 1]
 
 
 def _even_knots(theta: float, end: float) -> Floats:
@@ -77,7 +89,7 @@ def _discrete(law: LossLaw, atoms: Floats, theta: float, reach: float) -> tuple[
 
 def _continuous(law: LossLaw, theta: float, reach: float) -> tuple[Floats, Floats]:
     """Halve intervals until the cubics fit."""
-    lowest, highest = (float(edge) for edge in law.distribution.support())
+    lowest, highest = law.support
     sizes = law.unit * 1.25 ** np.arange(-125.0, 310)
     gone = sizes[~(law.log_survival(sizes) > -_LOG_RANGE)]
     end = min(highest, reach, gone[0] if gone.size else math.inf)
@@ -103,39 +115,43 @@ def _continuous(law: LossLaw, theta: float, reach: float) -> tuple[Floats, Float
     return np.r_[knots[order], end], cubics[order]
 
 
-@kernel_part
-def _log_survival(cubics: Floats, k: int, share: float) -> float:
-    return cubics[k, 0] + share * (cubics[k, 1] + share * (cubics[k, 2] + share * cubics[k, 3]))
+def _gauss_terms(knots: Floats, cubics: Floats, theta: float) -> Floats:
+    """What each Gauss point of each interval adds to L."""
+    width = np.diff(knots)[:, None]
+    logs = cubics @ np.vander(_GAUSS_NODES, 4, increasing=True).T
+    return width * _GAUSS_WEIGHTS * np.exp(logs + theta * (knots[:-1, None] + width * _GAUSS_NODES))
 
 
-@kernel
 def _series(knots: Floats, cubics: Floats, theta: float, terms: int) -> Floats:
-    series = np.zeros((knots.size, terms))
-    for k in range(knots.size - 1):
-        width = knots[k + 1] - knots[k]
-        for n in range(terms):
-            series[k + 1, n] = series[k, n]
-        for q in range(3):
-            x = theta * (knots[k] + width * _GAUSS_NODES[q])
-            log = _log_survival(cubics, k, _GAUSS_NODES[q]) + (x if terms == 1 else 0.0)
-            term = width * _GAUSS_WEIGHTS[q] * math.exp(log)
-            for n in range(terms):
-                series[k + 1, n] += term
-                term *= x / (n + 1)
-                if n > x and term < 1e-18 * series[k + 1, 0]:
-                    break
+    series, term = np.zeros((knots.size, terms)), _gauss_terms(knots, cubics, theta if terms == 1 else 0.0)
+    x = theta * (knots[:-1, None] + np.diff(knots)[:, None] * _GAUSS_NODES)
+    first_needed = np.searchsorted(_terms_needed(x[:, -1]), np.arange(terms)).clip(max=len(x) - 1)
+    for n, first in enumerate(first_needed):
+        series[first + 1 :, n] = term[first:].sum(axis=1).cumsum()
+        term[first:] *= x[first:] / (n + 1)
     return series
 
 
+def _terms_needed(x: Floats) -> Floats:
+    """Of the power series of exp(x)."""
+    return x + 9 * np.sqrt(x) + 20
+
+
 @kernel_part
-def interval_of(knots: Floats, size: float) -> int:
-    """The last knot that is not above `size`."""
-    low, count = 0, knots.size
+def last_below(knots: Floats, size: float, low: int, count: int) -> int:
+    """Of the `count` knots from `low` on, the last that is not above `size`."""
     while count > 1:
-        half = count // 2
+        half = count >> 1
         low += half * (knots[low + half] <= size)
         count -= half
     return low
+
+
+@kernel_part
+def interval_of(law: Survival, size: float) -> int:
+    bucket = int(np.float64(size).view(np.int64) >> _BUCKET_BITS) - law.first_bucket
+    bucket = min(max(bucket, 0), law.buckets.size - 2)
+    return last_below(law.knots, size, law.buckets[bucket], law.buckets[bucket + 1] - law.buckets[bucket] + 1)
 
 
 @kernel_part
@@ -145,8 +161,9 @@ def area(law: Survival, theta: float, k: int, size: float) -> float:
     width = size - start
     share = width / (law.knots[k + 1] - start)
     for q in range(3):
-        log = theta * (start + width * _GAUSS_NODES[q]) + _log_survival(law.cubics, k, share * _GAUSS_NODES[q])
-        total += width * _GAUSS_WEIGHTS[q] * math.exp(log)
+        x = share * _GAUSS_NODES[q]
+        log = law.cubics[k, 0] + x * (law.cubics[k, 1] + x * (law.cubics[k, 2] + x * law.cubics[k, 3]))
+        total += width * _GAUSS_WEIGHTS[q] * math.exp(log + theta * (start + width * _GAUSS_NODES[q]))
     return total
 
 
@@ -157,7 +174,7 @@ def limited(law: Survival, theta: float, size: float) -> float:
         return 0.0
     if size == math.inf and (theta == 0 or theta >= law.tail_rate * (1 - 1e-12)):
         return law.mean if theta == 0 else math.inf
-    k = interval_of(law.knots, size)
+    k = interval_of(law, size)
     start, total, power = law.knots[k], law.series[k, 0], 1.0
     for n in range(1, law.series.shape[1]):
         power *= theta / law.top_theta
@@ -176,26 +193,27 @@ def limited(law: Survival, theta: float, size: float) -> float:
     return total + area(law, theta, k, size)
 
 
-@kernel
 def stop_losses(law: Survival) -> Floats:
     """E[max(Y - knot, 0)] at each knot, summed from the far end so that tiny tails keep their digits.
 
     What lies beyond the table counts only if it is more than rounding, and is finite.
     """
-    sums, missing = np.zeros(law.knots.size), law.mean - law.series[-1, 0]
-    sums[-1] = missing if law.end_log > _NEVER and 1e-8 * law.mean < missing < math.inf else 0.0
-    for k in range(law.knots.size - 2, -1, -1):
-        sums[k] = sums[k + 1] + area(law, 0.0, k, law.knots[k + 1])
-    return sums
+    missing = law.mean - law.series[-1, 0]
+    beyond = missing if law.end_log > _NEVER and 1e-8 * law.mean < missing < math.inf else 0.0
+    return np.r_[_gauss_terms(law.knots, law.cubics, 0.0).sum(axis=1), beyond][::-1].cumsum()[::-1].copy()
+
+
+def limited_means(law: Survival, sizes: Floats) -> Floats:
+    """E[min(Y, size)] for each size, from a table made for theta = 0."""
+    means = np.array(sizes, float)
+    _limit_all(law, means.ravel())
+    return means
 
 
 @kernel
-def limited_means(law: Survival, sizes: Floats) -> Floats:
-    """E[min(Y, size)] for each size, from a table made for theta = 0."""
-    means = np.empty(sizes.size)
+def _limit_all(law: Survival, sizes: Floats) -> None:
     for i in range(sizes.size):
-        means[i] = limited(law, 0.0, sizes[i])
-    return means
+        sizes[i] = limited(law, 0.0, sizes[i])
 
 
 def log_survival(law: Survival, size: Floats) -> Floats:

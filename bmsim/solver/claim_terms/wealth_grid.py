@@ -14,15 +14,17 @@ atoms and singular densities cost no accuracy. Beyond the grid V is continued by
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel, kernel_part
-from bmsim.solver.claim_terms.survival import Survival, area, interval_of, log_survival, stop_losses
+from bmsim.solver.claim_terms.survival import Survival, area, interval_of, last_below, log_survival, stop_losses
 
 _ROOT_THIRD = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
+# Rows of scratch, each twice as long as the grid. The last few serve `_add_drop` and `_break_even` in turn.
+_SIZES, _REPORTED, _INNER, _SCRATCH_ROWS = 0, 1, 2, 7
 
 
 class Panels(NamedTuple):
@@ -33,11 +35,15 @@ class Panels(NamedTuple):
     moments: Floats  # of P(Y > y) on each panel, about its middle: orders 0, 1 and 2
     knots: Floats  # of the slices
     panel: Ints  # of each slice
-    line: Floats  # level and slope of P(Y > y) at each slice's start
+    line: Floats  # at each slice's start: the level and slope of P(Y > y), and how far it is past its panel's middle
     before: Floats  # the panel's moments up to each slice's start
     law: Survival
     stop_loss: Floats  # E[max(Y - knot, 0)] at the knots of `law`
     above_zero: float
+
+
+def scratch_for(nodes: int) -> Floats:
+    return np.full((_SCRATCH_ROWS, 2 * nodes + 32), np.nan)
 
 
 def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, discounts: tuple[float, float]) -> Panels:
@@ -55,7 +61,7 @@ def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, di
     sizes = start[:, None] + width[:, None] * [0.5 - _ROOT_THIRD, 0.5 + _ROOT_THIRD]
     heights = np.exp(log_survival(law, sizes.clip(max=law.knots[-1]))) * (start < law.knots[-1])[:, None]
     rise = (heights[:, 1] - heights[:, 0]) / (2 * _ROOT_THIRD)
-    line = np.c_[heights.mean(axis=1) - rise / 2, rise / width]
+    line = np.c_[heights.mean(axis=1) - rise / 2, rise / width, start - (edges[panel] + edges[panel + 1]) / 2]
     empty = np.zeros((edges.size - 1, 3)), np.zeros((start.size, 3))
     panels = Panels(spacing, edges, empty[0], knots, panel, line, empty[1], law, stop_losses(law), above_zero)
     _sum_moments(panels)
@@ -63,13 +69,18 @@ def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, di
 
 
 @kernel_part
-def _moments_to(panels: Panels, k: int, size: float) -> tuple[float, float, float]:
-    """The moments of slice k's panel, from its start up to `size` in that slice."""
-    p, width = panels.panel[k], size - panels.knots[k]
-    offset = panels.knots[k] - (panels.edges[p] + panels.edges[p + 1]) / 2
-    m0, m1, m2 = panels.before[k, 0], panels.before[k, 1], panels.before[k, 2]
+def _slice(panels: Panels, k: int) -> tuple[float, ...]:
+    line, before = panels.line, panels.before
+    return panels.knots[k], line[k, 0], line[k, 1], line[k, 2], before[k, 0], before[k, 1], before[k, 2]
+
+
+@kernel_part
+def _moments_to(slice_: tuple[float, ...], size: float) -> tuple[float, float, float]:
+    """The moments of a slice's panel, from its start up to `size` in that slice."""
+    start, level, slope, offset, m0, m1, m2 = slice_
+    width = size - start
     for share in (0.5 - _ROOT_THIRD, 0.5 + _ROOT_THIRD):
-        mass = width / 2 * (panels.line[k, 0] + panels.line[k, 1] * width * share)
+        mass = width / 2 * (level + slope * width * share)
         y = offset + width * share
         m0, m1, m2 = m0 + mass, m1 + mass * y, m2 + mass * y * y
     return m0, m1, m2
@@ -81,7 +92,8 @@ def _sum_moments(panels: Panels) -> None:
         p = panels.panel[k]
         for order in range(3):
             panels.before[k, order] = panels.moments[p, order]
-        panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2] = _moments_to(panels, k, panels.knots[k + 1])
+        moments = _moments_to(_slice(panels, k), panels.knots[k + 1])
+        panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2] = moments
 
 
 @kernel_part
@@ -107,7 +119,7 @@ def _stop_loss(panels: Panels, size: float) -> float:
     knots = panels.law.knots
     if size >= knots[-1]:
         return panels.stop_loss[-1] if size < math.inf else 0.0
-    k = interval_of(knots, size)
+    k = interval_of(panels.law, size)
     return panels.stop_loss[k] - area(panels.law, 0.0, k, size)
 
 
@@ -127,108 +139,158 @@ def _at(values: Floats, place: float) -> float:
 
 
 @kernel
-def _lowered(values: Floats, cells: float) -> Floats:
+def _lower(values: Floats, cells: float, out: Floats) -> None:
     """`values` at every index less `cells`. Within the grid, all share their weights."""
-    n, out = values.size, np.empty(values.size)
+    n = values.size
     whole = math.ceil(min(max(cells, -n), n))
     first, last = min(max(whole + 1, 0), n), min(max(n - 2 + whole, 0), n)
     inner, source = out[first:last], values[max(first - whole - 1, 0) :]
     for j in range(inner.size):
         inner[j] = _cubic(source, j + 1, whole - cells)
+    low, high = values[1] - values[0], values[n - 1] - values[n - 2]
     for j in range(first):
-        out[j] = _at(values, j - cells)
+        out[j] = values[0] + (j - cells) * low
     for j in range(max(first, last), n):
-        out[j] = _at(values, j - cells)
-    return out
+        out[j] = values[n - 2] + (j - cells - (n - 2)) * high
 
 
-@kernel
-def _add_drop(panels: Panels, values: Floats, cells: float, sizes: Floats, sign: float, out: Floats) -> None:
-    """Add sign * drop(values, sizes[j]) to each out[j]."""
-    n, edges = values.size, panels.edges
-    least, most = math.inf, 0.0
-    for size in sizes:
-        least, most = min(least, size), max(most, size)
-    if most == 0:
-        return
-    on_grid = max(interval_of(edges, n / cells), 1)  # past these panels V is a straight line
-    used, shared = min(interval_of(edges, most) + 1, on_grid), min(interval_of(edges, least), on_grid)
-    pad = math.ceil(edges[used] * cells) + 2
-    padded = np.empty(pad + n + 5)
-    for i in range(padded.size):
-        padded[i] = values[i - pad] if pad <= i < pad + n else _at(values, float(i - pad))
-    lags, taps, merged = np.empty(used, np.int64), np.empty((used, 4)), np.zeros(pad + 6)
-    for p in range(used):
-        m0, m1, m2 = panels.moments[p, 0], panels.moments[p, 1], panels.moments[p, 2]
-        lags[p], taps[p, 0], taps[p, 1], taps[p, 2], taps[p, 3] = _taps(
-            (edges[p] + edges[p + 1]) / 2, cells, m0, m1, m2
-        )
-        if p < shared:
-            for q in range(4):
-                merged[pad - lags[p] + q] += sign * taps[p, q]
-    for i in range(0, pad + 3 if shared else 0, 4):  # the panels below every barrier make one convolution
-        w0, w1, w2, w3, x = merged[i], merged[i + 1], merged[i + 2], merged[i + 3], padded[i:]
-        for j in range(n):
-            out[j] += w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3]
-    size, k, whole, beyond, last = -1.0, 0, 0, 0.0, (0, 0.0, 0.0, 0.0, 0.0)
+@kernel_part
+def _pad(values: Floats, pad: int, out: Floats) -> None:
+    """`values`, continued by straight lines to `pad` nodes below and five above."""
+    n, inner, lowest, rise = values.size, out[pad:], values[0], values[1] - values[0]
+    for i in range(pad):
+        out[i] = lowest + (i - pad) * rise
     for j in range(n):
-        if sizes[j] != size:
-            size, beyond, last = sizes[j], 0.0, (0, 0.0, 0.0, 0.0, 0.0)
-            if size >= edges[on_grid]:
-                whole = on_grid
-                beyond = _stop_loss(panels, edges[on_grid]) - _stop_loss(panels, size)
-            else:
-                if not panels.knots[k] <= size < panels.knots[k + 1]:
-                    k = interval_of(panels.knots, size)
-                whole = panels.panel[k]
-                m0, m1, m2 = _moments_to(panels, k, size)
-                last = _taps((edges[whole] + edges[whole + 1]) / 2, cells, m0, m1, m2)
-        i = pad + j - max(last[0], 1)
-        drop = last[1] * padded[i] + last[2] * padded[i + 1] + last[3] * padded[i + 2] + last[4] * padded[i + 3]
-        for p in range(shared, whole):
-            for q in range(4):
-                drop += taps[p, q] * padded[pad + j - lags[p] + q]
-        if beyond:
-            drop += (
-                beyond * cells * (_at(values, j - edges[on_grid] * cells + 1) - _at(values, j - edges[on_grid] * cells))
-            )
-        out[j] += sign * drop
+        inner[j] = values[j]
+    for j in range(5):
+        inner[n + j] = values[n - 1] + (j + 1) * (values[n - 1] - values[n - 2])
+
+
+@kernel_part
+def _panel_taps(panels: Panels, p: int, cells: float) -> tuple[int, float, float, float, float]:
+    middle, moments = (panels.edges[p] + panels.edges[p + 1]) / 2, panels.moments
+    return _taps(middle, cells, moments[p, 0], moments[p, 1], moments[p, 2])
+
+
+@kernel_part
+def _add_shared(panels: Panels, padded: Floats, pad: int, cells: float, count: int, taps: Floats, out: Floats) -> None:
+    """The first `count` panels lie below every barrier, and make one convolution."""
+    reach = math.ceil(panels.edges[count] * cells) + 2
+    for i in range(reach + 6):
+        taps[i] = 0.0
+    for p in range(count):
+        lag, w0, w1, w2, w3 = _panel_taps(panels, p, cells)
+        for q, weight in enumerate((w0, w1, w2, w3)):
+            taps[reach - lag + q] += weight
+    for i in range(0, reach + 3 if count else 0, 4):
+        w0, w1, w2, w3, x = taps[i], taps[i + 1], taps[i + 2], taps[i + 3], padded[pad - reach + i :]
+        for j in range(out.size):
+            out[j] += w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3]
+
+
+@kernel_part
+def _add_part(panels: Panels, k: int, padded: Floats, first: int, cells: float, sizes: Floats, out: Floats) -> None:
+    """The part of a panel below each of the sizes, all of which lie in slice k. Node 0 is at `first` in `padded`."""
+    slice_, p = _slice(panels, k), panels.panel[k]
+    middle = (panels.edges[p] + panels.edges[p + 1]) / 2
+    x = padded[first - math.ceil(middle * cells) - 1 :]
+    for j in range(out.size):
+        m0, m1, m2 = _moments_to(slice_, sizes[j])
+        _, w0, w1, w2, w3 = _taps(middle, cells, m0, m1, m2)
+        out[j] += w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3]
+
+
+@kernel_part
+def _add_last(
+    panels: Panels, padded: Floats, pad: int, cells: float, sizes: Floats, on_grid: int, whole: Floats, out: Floats
+) -> tuple[int, int]:
+    """Add what lies past each node's `whole` panels, and return the least and the most of those.
+
+    Neighbouring nodes have much the same barrier, so they are taken a run at a time.
+    """
+    knots, end, a, least, most = panels.knots, panels.edges[on_grid], 0, on_grid, 0
+    while a < out.size:
+        rest, count, p = sizes[a:], 1, on_grid
+        if rest[0] < end:
+            k = last_below(knots, rest[0], 0, knots.size)
+            p, low, high = panels.panel[k], knots[k], knots[k + 1]
+            while count < rest.size and low <= rest[np.uint64(count)] < high:
+                count += 1
+            _add_part(panels, k, padded, pad + a, cells, rest, out[a : a + count])
+        else:
+            while count < rest.size and rest[count] == rest[0]:
+                count += 1
+            beyond = cells * (_stop_loss(panels, end) - _stop_loss(panels, rest[0]))
+            for j in range(a, a + count):
+                out[j] += beyond * (_at(padded, pad + j - end * cells + 1) - _at(padded, pad + j - end * cells))
+        run = whole[a : a + count]
+        for j in range(count):
+            run[j] = p
+        a, least, most = a + count, min(least, p), max(most, p)
+    return least, most
 
 
 @kernel
-def find_excess(
-    panels: Panels,
-    own: Floats,
-    target: Floats,
-    discount: float,
-    deductible: float,
-    penalty: float,
-    out: Floats,
+def _add_drop(
+    panels: Panels, values: Floats, cells: float, sizes: Floats, sign: float, scratch: Floats, out: Floats
 ) -> None:
-    """The root b of V(z - v b) = T(z - v m) at each node, less m."""
-    cells, top, i = discount / panels.spacing, own.size - 2, 0
-    goals = _lowered(target, deductible * cells + penalty / panels.spacing)
-    cell, near = np.empty(own.size), np.empty((4, own.size))
-    for j in range(own.size):  # find each root's cell first, so that the next loop has no jumps in memory
-        while i < top and own[i + 1] < goals[j]:
+    """Add sign * drop(values, sizes[j]) to each out[j]."""
+    n = values.size
+    on_grid = max(last_below(panels.edges, n / cells, 0, panels.edges.size), 1)  # past these V is a straight line
+    pad = math.ceil(panels.edges[on_grid] * cells) + 2
+    padded, drop, whole = scratch[0, : pad + n + 5], scratch[1, :n], scratch[2]
+    _pad(values, pad, padded)
+    for j in range(n):
+        drop[j] = 0.0
+    least, most = _add_last(panels, padded, pad, cells, sizes, on_grid, whole, drop)
+    _add_shared(panels, padded, pad, cells, least, scratch[3], drop)
+    for p in range(least, most):
+        lag, w0, w1, w2, w3 = _panel_taps(panels, p, cells)
+        x = padded[pad - lag :]
+        for j in range(n):
+            drop[j] += (whole[j] > p) * (w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3])
+    for j in range(n):
+        out[j] += sign * drop[j]
+
+
+@kernel
+def _break_even(own: Floats, goals: Floats, deductible: float, cells: float, scratch: Floats, out: Floats) -> None:
+    """The loss b at which V(z - v b) is the goal at each node, less the deductible."""
+    n, top, i = own.size, own.size - 2, 0
+    cell, below, low, high, above = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    for j in range(n):  # find each root's cell first, so that the next loop has no jumps in memory
+        i = min(i + 1, top)
+        while i < top and own[np.uint64(i + 1)] < goals[j]:
             i += 1
-        while i > 0 and own[i] > goals[j]:
+        while i > 0 and own[np.uint64(i)] >= goals[j]:
             i -= 1
-        cell[j], near[1, j], near[2, j] = i, own[i], own[i + 1]
-        near[0, j], near[3, j] = own[max(i - 1, 0)], own[min(i + 2, top + 1)]
-    at_deductible = _lowered(own, deductible * cells)
-    for j in range(own.size):
-        rise, miss = near[2, j] - near[1, j], goals[j] - near[1, j]
-        c2 = (near[0, j] + near[2, j]) / 2 - near[1, j]
-        c3 = (near[3, j] - near[0, j] - 3 * rise) / 6
+        cell[j], low[j], high[j] = i, own[np.uint64(i)], own[np.uint64(i + 1)]
+        below[j], above[j] = own[np.uint64(max(i - 1, 0))], own[np.uint64(min(i + 2, top + 1))]
+    for j in range(n):
+        rise, miss = high[j] - low[j], goals[j] - low[j]
+        c2, c3 = (below[j] + high[j]) / 2 - low[j], (above[j] - below[j] - 3 * rise) / 6
         c1 = rise - c2 - c3
         straight = f = miss / rise if rise > 0 else 0.0
         for _ in range(2):  # Newton's method on the cubic, kept inside the cell
             f -= (f * (c1 + f * (c2 + f * c3)) - miss) / max(c1 + f * (2 * c2 + 3 * f * c3), rise / 4)
             f = min(max(f, 0.0), 1.0)
-        root = cell[j] + (f if (cell[j] > 0) & (cell[j] < top) & (rise > 0) else straight)
-        tie = abs(at_deductible[j] - goals[j]) <= 1e-14 * abs(goals[j])  # as where the utility is flat
-        out[j] = 0.0 if tie else (j - min(max(root, -4.0 * top), 2.0 * top)) / cells - deductible
+        cell[j] += f if (cell[j] > 0) & (cell[j] < top) & (rise > 0) else straight
+    _lower(own, deductible * cells, low[:n])
+    for j in range(n):
+        tie = abs(low[j] - goals[j]) <= 1e-14 * abs(goals[j])  # as where the utility is flat
+        out[j] = 0.0 if tie else (j - min(max(cell[j], -4.0 * top), 2.0 * top)) / cells - deductible
+
+
+@kernel
+def find_excess(
+    panels: Panels, own: Floats, targets: Floats, points: Any, deductible: Floats, scratch: Floats, out: Floats
+) -> None:
+    """For each row: the root b of V(z - v b) = T(z - v m) at each node, less m."""
+    reported = scratch[_REPORTED, : own.shape[1]]
+    for k in range(points.size):
+        cells = points[k].discount / panels.spacing
+        _lower(targets[k], deductible[k] * cells + points[k].penalty / panels.spacing, reported)
+        _break_even(own[k], reported, deductible[k], cells, scratch[_INNER:], out[k])
 
 
 @kernel
@@ -241,15 +303,16 @@ def claim_term(
     penalty: float,
     barrier: Floats,
     above: Floats,
+    scratch: Floats,
     out: Floats,
 ) -> None:
     """The expectation at each node. `barrier` and `above` = P(Y > barrier) hold a value a node, one value
     for all, or none for the best barrier."""
     n, cells, shift = own.size, discount / panels.spacing, penalty / panels.spacing
-    sizes = np.empty(n)
+    sizes, reported, inner, below_deductible = scratch[_SIZES, :n], scratch[_REPORTED, :n], scratch[_INNER:], False
+    _lower(target, shift + deductible * cells, reported)
     if barrier.size == 0:
-        find_excess(panels, own, target, discount, deductible, penalty, sizes)
-    reported, below_deductible = _lowered(target, shift + deductible * cells), False
+        _break_even(own, reported, deductible, cells, inner, sizes)
     for j in range(n):
         if barrier.size == 0:
             # At the root the two choices are worth the same, so P(Y > b) does not matter there.
@@ -259,12 +322,33 @@ def claim_term(
         if sizes[j] < deductible:
             reported[j], below_deductible = _at(target, j - shift - sizes[j] * cells), True
         out[j] = chance * (reported[j] - _at(own, j - sizes[j] * cells)) if chance > 0 else 0.0
-    _add_drop(panels, own, cells, sizes, -1.0, out)
+    _add_drop(panels, own, cells, sizes, -1.0, inner, out)
     if below_deductible:  # losses between the barrier and the deductible are reported and still paid
-        moved = _lowered(target, shift)
+        _lower(target, shift, reported)
         for j in range(n):
             sizes[j] = min(sizes[j], deductible)
-        _add_drop(panels, moved, cells, sizes, 1.0, out)
+        _add_drop(panels, reported, cells, sizes, 1.0, inner, out)
         for j in range(n):
             sizes[j] = deductible
-        _add_drop(panels, moved, cells, sizes, -1.0, out)
+        _add_drop(panels, reported, cells, sizes, -1.0, inner, out)
+
+
+@kernel
+def advantage(
+    panels: Panels,
+    own: Floats,
+    target: Floats,
+    point: Any,
+    deductible: float,
+    barrier: float,
+    scratch: Floats,
+    out: Floats,
+) -> None:
+    """Two margins at each node: the gain from keeping a loss at the barrier, and how fast that falls with its size."""
+    n, cells, nudge = own.size, point.discount / panels.spacing, 1e-3
+    gain, fall, reported = out[0], out[1], scratch[_REPORTED, :n]
+    _lower(own, barrier * cells, gain)
+    _lower(own, barrier * cells + nudge, fall)
+    _lower(target, point.penalty / panels.spacing + min(barrier, deductible) * cells, reported)
+    for j in range(n):
+        gain[j], fall[j] = gain[j] - reported[j], (gain[j] - fall[j]) * cells / nudge

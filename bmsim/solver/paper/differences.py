@@ -47,12 +47,12 @@ def _between(values: Floats, place: float) -> float:
 
 
 @kernel
-def add_a_jump(lattice: Lattice, barriers: Ints, before: Floats, values: Floats) -> None:
+def add_a_jump(lattice: Lattice, barriers: Ints, before: Floats, values: Floats, scratch: Floats) -> None:
     """Turn v[n] in `before` into v[n+1] in `values`."""
     rules, last_clock, deductible, drift, rate, above, utility = lattice
     classes, times, _, n = values.shape
     tail = utility.size - n - 1
-    later, kept, moved = np.empty(utility.size), np.empty(utility.size), np.empty(utility.size)
+    later, kept, moved = scratch[0], scratch[1], scratch[2]
     for i in range(classes):
         for k in range(times - 2, -1, -1):
             _extend(before[rules.on_report[i], k + 1, 0], utility, moved)
@@ -76,11 +76,11 @@ def add_a_jump(lattice: Lattice, barriers: Ints, before: Floats, values: Floats)
 
 
 @kernel
-def improve(lattice: Lattice, barriers: Ints, values: Floats) -> bool:
+def improve(lattice: Lattice, barriers: Ints, values: Floats, scratch: Floats) -> bool:
     """Give each node the barrier that is best for its step, and say whether any changed."""
     classes, times, _, n = values.shape
     utility, changed = lattice.utility, False
-    tail, kept, moved = utility.size - n - 1, np.empty(utility.size), np.empty(utility.size)
+    tail, kept, moved = utility.size - n - 1, scratch[0], scratch[1]
     for i in range(classes):
         for k in range(times):
             later = min(k + 1, times - 1)

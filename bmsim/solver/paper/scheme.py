@@ -132,16 +132,17 @@ class PaperScheme:
         )
 
     def _iterate_policies(self, lattice: Lattice) -> Floats:
+        scratch = np.empty((3, lattice.utility.size))
         for _ in track(range(self.steps.policy_iterations or 30), "Iterating policies"):
             values, before = np.zeros((2, *self.barriers.shape))
             for jumps in count():
                 values, before = before, values
                 values[:, -1] = lattice.utility[-self.wealth.size - 1 : -1]
-                add_a_jump(lattice, self.barriers, before, values)
+                add_a_jump(lattice, self.barriers, before, values, scratch)
                 change = np.abs(values[:, 0] - before[:, 0]).max() / np.abs(values[:, 0]).max(initial=1e-300)
                 if jumps == self.steps.jumps or (change <= 1e-9 and jumps > self._fewest_jumps):
                     break
-            moving = self.given is None and improve(lattice, self.barriers, values)
+            moving = self.given is None and improve(lattice, self.barriers, values, scratch)
             if not moving:
                 break
         if change > 1e-6 or moving:

@@ -1,0 +1,97 @@
+"""Where policyholders are, year by year, under a policy that ignores wealth: the forward pass with
+h = P(Y > barrier), on finer and finer grids."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import LimitError
+from bmsim.model.policy import Barriers
+from bmsim.model.positions import Positions
+from bmsim.model.scenario import Scenario
+from bmsim.progress import track
+from bmsim.solver.backward.characteristics import Geometry
+from bmsim.solver.backward.legs import EARLY, LATE, Legs
+from bmsim.solver.backward.march import Reporting
+from bmsim.solver.backward.timegrid import distinct, time_out_lags
+from bmsim.solver.backward.traces import Plan
+from bmsim.solver.forward.flow import HAZARD, Tallies, follow_forward
+from bmsim.solver.forward.reports import AMOUNT, reports_along
+
+TOLERANCE = 1e-5
+_PATIENCE, _MAX_STEPS = 3e6, 5e8
+_MARGIN = 1e-4  # years by which the grid reaches past the first and the last count
+_GAP = 1e-8  # between pieces. A count is taken on the steps that cross it
+_ALIGNED_LAGS = 8
+
+
+class Years(NamedTuple):
+    """A row for each of the times 0, 1, 2, ... The last two fields cover the year that follows."""
+
+    probability: Floats  # a column a class
+    premium: Floats
+    reports: Floats
+    reported_amount: Floats
+
+    @classmethod
+    def empty(cls, scenario: Scenario) -> "Years":
+        count = math.floor(scenario.horizon) + 1
+        return cls(np.zeros((count, len(scenario.states.names))), *np.zeros((3, count)))
+
+
+def solve_occupancy(scenario: Scenario, barriers: Barriers, starts: Positions, weights: Floats) -> tuple[Years, float]:
+    """The result, and the estimated error of its probabilities and frequencies."""
+    geometry = _geometry(scenario, barriers, float(starts.clock[0]))
+    if geometry.size(1)[1] > _MAX_STEPS:
+        raise LimitError("the exact occupancy of this scenario would take too long. Give paths, to simulate it.")
+    fine, level = _count(Plan(scenario, geometry, 0), barriers, starts, weights), 0
+    while True:
+        level += 1
+        coarse, fine = fine, _count(Plan(scenario, geometry, level), barriers, starts, weights)
+        reports = np.abs(fine.reports - coarse.reports) / np.maximum(fine.reports, 1)
+        error = max(np.abs(fine.probability - coarse.probability).max(), reports.max())
+        if error <= TOLERANCE or geometry.size(level + 1)[1] > _PATIENCE:
+            return fine._replace(probability=fine.probability.clip(0, 1)), float(error)
+
+
+def _geometry(scenario: Scenario, barriers: Barriers, clock: float) -> Geometry:
+    states, horizon = scenario.states, scenario.horizon
+    longest = min(0.5, 0.5 / max(scenario.claims.rate, 1e-9))
+    geometry = Geometry(states, horizon + _MARGIN, longest, settle=not barriers.uses_clock)
+    ends = counts = np.r_[np.arange(math.floor(horizon) + 1.0), horizon]
+    if not states.rules.renews:
+        # Who has timed out by a count, and when the starting classes do, must be settled between two pieces.
+        lags = time_out_lags(states, horizon + clock + _MARGIN, int(8 * horizon / geometry.step) + _ALIGNED_LAGS)
+        ends = np.r_[counts, lags - clock, np.subtract.outer(counts, lags[:_ALIGNED_LAGS]).ravel()]
+        ends = np.r_[-_MARGIN, distinct(ends[(ends >= 0) & (ends <= horizon)])]
+        geometry.ends, geometry.gap = np.r_[np.sort(ends), horizon + _MARGIN], _GAP
+    return geometry
+
+
+def _count(plan: Plan, barriers: Barriers, starts: Positions, weights: Floats) -> Years:
+    scenario = plan.scenario
+
+    def along(legs: Legs, _: bool) -> tuple[Reporting, Floats]:
+        return reports_along(scenario, barriers, legs)
+
+    years, batches = Years.empty(scenario), follow_forward(plan, starts, weights[:, None], along)
+    for legs, tallies in track(batches, "Following the portfolio", len(plan.batches) + 1):
+        _add_to(years, scenario, legs, tallies)
+    return years
+
+
+def _add_to(years: Years, scenario: Scenario, legs: Legs, tallies: Tallies) -> None:
+    early, late = legs.points["time"][:, EARLY], legs.points["time"][:, LATE]
+    time: Ints = np.ceil(early).astype(int)
+    # At a renewal nobody has reported yet: what stands in such a state there is a weight of the quadrature.
+    counted = np.flatnonzero((time < late) & (time <= scenario.horizon) & (scenario.states.reported[legs.state] == 0))
+    state, present = legs.state[counted], tallies.present[counted]
+    premium = scenario.states.yearly_premium(state, legs.points["clock"][counted, EARLY])
+    np.add.at(years.probability, (time[counted], scenario.states.class_of[state]), present)
+    np.add.at(years.premium, time[counted], present * premium)
+    inside = (np.minimum(late, scenario.horizon) - np.maximum(early, 0)).clip(min=0) / np.maximum(late - early, 1e-300)
+    year = ((early + late) / 2).clip(0, scenario.horizon).astype(int)
+    for total, kind in ((years.reports, HAZARD), (years.reported_amount, AMOUNT)):
+        total += np.bincount(year, inside * tallies.margins[:, kind], total.size)
