@@ -99,7 +99,7 @@ def fail_with(monkeypatch, error):
     def failing_advice(*_, **__):
         raise error
 
-    monkeypatch.setitem(vars(bmsim), "advise", failing_advice)
+    monkeypatch.setattr("bmsim.evaluation.advise.advice", failing_advice)
 
 
 @pytest.mark.parametrize("error", [KeyError("x"), EOFError(), BrokenPipeError(errno.EPIPE, "x"), Panic("long\n" * 999)])
