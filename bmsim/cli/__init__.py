@@ -1,5 +1,6 @@
 """The `bmsim` command. Commands import the numerical libraries only when they run."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated
@@ -11,6 +12,8 @@ from bmsim.cli import advise, compare, fit, occupancy, scenarios, simulate, solv
 from bmsim.cli.status import INTERRUPTED, Commands, status_of
 from bmsim.cli.streams import outlets
 from bmsim.cli.terminal import attended
+
+_OBJECTS_A_COLLECTION = 200_000  # importing and compiling make many objects, and little garbage
 
 app = typer.Typer(
     cls=Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -48,9 +51,12 @@ def _about(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     with outlets() as results, attended():
         status = status_of(lambda: app(args=arguments, prog_name="bmsim"))
         if status != INTERRUPTED:  # a result is shown even if it could not be saved
             delivery = status_of(results.release)
             status = status or delivery
+    if arguments is None:
+        gc.freeze()  # the process is about to end, and need not sort through all that it has loaded
     sys.exit(status)

@@ -29,7 +29,6 @@ SHEET = np.dtype(
         ("rows_a_year", float),
         ("columns_a_year", float),
         ("deductible", float),
-        ("highest", float),  # no barrier on the sheet is above this
     ],
     align=True,
 )
@@ -42,6 +41,7 @@ class BarrierTable(NamedTuple):
     lowest: float  # the first level of projected wealth
     spacing: float
     force: float
+    ceiling: Floats  # (state, level or slope): no barrier is above this line in the clock
 
     @property
     def uses_clock(self) -> bool:
@@ -55,12 +55,16 @@ class BarrierTable(NamedTuple):
         return _look_up_all(self, positions)[0]
 
     def with_excess(self, excess: Floats) -> "BarrierTable":
-        sheets = self.sheets.copy()
-        sheets["highest"] = sheets["deductible"] + np.maximum.reduceat(excess.max(axis=1), sheets["offset"]).clip(min=0)
-        return self._replace(sheets=sheets, excess=excess)
+        sheets, highest = self.sheets, excess.max(axis=1).clip(min=0)
+        state = np.repeat(np.arange(sheets.size), np.diff(sheets["offset"], append=highest.size))
+        clock = (np.arange(highest.size) - sheets["offset"][state]) % sheets["columns"][state]
+        clock = clock / sheets["columns_a_year"][state]
+        level = np.maximum.reduceat(highest * (clock == 0), sheets["offset"])
+        slope = np.maximum.reduceat((highest - level[state]) / np.maximum(clock, 1e-9) * (clock > 0), sheets["offset"])
+        return self._replace(excess=excess, ceiling=np.c_[sheets["deductible"] + level, slope])
 
 
-NO_TABLE = BarrierTable(np.empty(0, SHEET), np.empty((0, 1)), np.empty(0), 0.0, 1.0, 0.0)
+NO_TABLE = BarrierTable(np.empty(0, SHEET), np.empty((0, 1)), np.empty(0), 0.0, 1.0, 0.0, np.empty((0, 2)))
 
 
 @kernel_part
@@ -163,7 +167,7 @@ class Tabulated(Policy):
         state, time, clock = int(start.state[0]), float(start.time[0]), float(start.clock[0])
         states = self.source.states
         due = premium_due(self.source, start) * math.exp(self.source.force * time)
-        on_table = _look_up_all(self.table, start._replace(wealth=start.wealth - due))[1]
+        on_table = not self.table.uses_wealth or _look_up_all(self.table, start._replace(wealth=start.wealth - due))[1]
         matters_to = min(states.rules.after[state], clock + self.source.horizon - time)
         if not states.rules.renews and states.rules.after[state] == math.inf:
             matters_to = min(matters_to, states.curves[state].flat_from)

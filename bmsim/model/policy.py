@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, Protocol
 
@@ -46,6 +47,11 @@ class StateBarriers:
 
     def at(self, positions: Positions) -> Floats:
         return self.values[positions.state]
+
+    @cached_property
+    def ceiling(self) -> Floats:
+        """As that of a `BarrierTable`."""
+        return np.c_[self.values, np.zeros(self.values.size)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -192,11 +192,12 @@ def advance(rules: Rules, years: CleanYears | None, ledger: Records, listed: Int
 
 
 @kernel_part
-def _set_highest(highest: Floats, ledger: Records, listed: Ints, size: Floats) -> int:
-    """Give each path its state's highest barrier. List and count the losses that a lower one might report."""
+def _set_ceilings(ceiling: Floats, ledger: Records, listed: Ints, time: Floats, size: Floats) -> int:
+    """Give each path a ceiling on its barrier. List and count the losses that a lower one might report."""
     count = np.uint64(0)
     for p in range(size.size):
-        ledger[p].barrier = barrier = highest[ledger[p].state]
+        path = ledger[p]
+        path.barrier = barrier = ceiling[path.state, 0] + ceiling[path.state, 1] * (time[p] - path.entry)
         listed[count] = p
         count += np.uint64(size[p] <= barrier)
     return int(count)
@@ -221,7 +222,7 @@ def replay(
     years: CleanYears | None,
     initial: Initial,
     histories: Histories,
-    highest: Floats,
+    ceiling: Floats,
     table: BarrierTable,
     for_wealth: Initial | None,
     listed: Ints,
@@ -229,8 +230,9 @@ def replay(
     wealth: Floats,
     totals: Floats,
 ) -> None:
-    """Take a block from one start to the horizon, under the `highest` barrier of each state or, if it is not
-    empty, under the table. A table that depends on wealth needs `initial` again, as `for_wealth`.
+    """Take a block from one start to the horizon. The barrier is that of the table or, if that is empty, the
+    `ceiling`: a line in the clock, by (state, level or slope). A table that depends on wealth needs `initial`
+    again, as `for_wealth`.
 
     A `ledger` of one tile serves every tile in turn.
     """
@@ -245,7 +247,7 @@ def replay(
                 break
             time, size = histories.time[a:b], histories.size[a:b]
             advance(rules, years, tile, listed, time)
-            in_doubt = _set_highest(highest, tile, listed, size)
+            in_doubt = _set_ceilings(ceiling, tile, listed, time, size)
             _read_table(rules, table, for_wealth, tile, listed, in_doubt if table.sheets.size else 0, time)
             settle(rules, tile, listed, time, size, histories.discount[a:b])
         advance(rules, years, tile, listed, histories.end[lane : lane + TILE])

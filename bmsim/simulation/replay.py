@@ -52,10 +52,9 @@ class Replayer:
         compiled = observe is None and isinstance(barriers, StateBarriers | BarrierTable)
         ledger = np.empty(books.TILE if compiled and not keep_ledger else histories.paths, books.PATH)
         wealth, totals = np.empty(histories.paths), np.zeros(len(books.TOTALS))
-        if compiled:
+        if compiled and isinstance(barriers, StateBarriers | BarrierTable):
             table = barriers if isinstance(barriers, BarrierTable) else NO_TABLE
-            highest = barriers.values if isinstance(barriers, StateBarriers) else table.sheets["highest"].copy()
-            policy = highest, table, self.initial if barriers.uses_wealth else None
+            policy = barriers.ceiling, table, self.initial if barriers.uses_wealth else None
             listed = np.empty(books.TILE, np.uint32)
             books.replay(self.rules, self.years, self.initial, histories, *policy, listed, ledger, wealth, totals)
         else:

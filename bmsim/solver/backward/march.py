@@ -12,11 +12,12 @@ from bmsim.arrays import Floats
 from bmsim.compiled import kernel, kernel_part
 from bmsim.solver.backward.legs import EARLY, LATE, NOWHERE, Legs
 from bmsim.solver.backward.timegrid import interpolate
-from bmsim.solver.claim_terms.reduced import Reduced, reduced_term
+from bmsim.solver.claim_terms.reduced import Reduced, mean_across_kink, reduced_term
 from bmsim.solver.claim_terms.wealth_grid import Panels, advantage, claim_term
 
 LEAD = (0.5, 0.5, 1.0, 0.0)  # how far each stage looks ahead for the next
 WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+_KINK = 0.1  # the bend of the slope within a step, against its change, from which the step is not smooth
 
 
 class Reporting(NamedTuple):
@@ -66,6 +67,12 @@ def _make_rising(value: Floats) -> None:
             value[j] = value[j + 1]
 
 
+@kernel_part
+def _has_kink(slopes: Floats) -> bool:
+    bend = abs(slopes[0] - slopes[1] - slopes[2] + slopes[3])
+    return bend > _KINK * abs(slopes[3] - slopes[0]) + 1e-12 * abs(slopes[0])
+
+
 @kernel
 def march(
     legs: Legs,
@@ -95,7 +102,7 @@ def march(
                 if reduced is not None:
                     report = point.penalty + target[0] - trial[0]
                     terms = reduced_term(reduced, point.discount, m, report, barrier, above, scratch[0])
-                    slope[0] = terms[0]
+                    slope[0], scratch[1, stage], scratch[2, stage] = terms[0], report, terms[0]
                     for kind in range(3 if margins.size else 0):
                         margins[step, stage, kind, 0] = terms[kind + 1]
                 if panels is not None:
@@ -109,6 +116,8 @@ def march(
                     trial[j] = base[j] + lead * slope[j]
                 if panels is not None and optimal:
                     _make_rising(trial)
+            if reduced is not None and optimal and length > 0 and _has_kink(scratch[2]):
+                trial[0] = value[0] + length * mean_across_kink(reduced, legs.points[step], m, scratch[1])
             for j in range(width):
                 value[j] = trial[j]
             slot = legs.slot[step]

@@ -60,10 +60,12 @@ def tabulate_barrier(traces: Traces, tie: float) -> BarrierTable:
         _extend_before_start(values, node[early], cells[state[early]] + 2)
     excess[(excess < 1e-12 * scenario.claims.size.unit) & (excess >= -tie)] = 0
 
-    parts = [offset, cells + 2, span, first_entry, 1 / row_step, cells / span, geometry.rules.deductible, 0 * span]
+    parts = [offset, cells + 2, span, first_entry, 1 / row_step, cells / span, geometry.rules.deductible]
     sheets = np.asarray(np.rec.fromarrays(parts, dtype=SHEET)).view(SHEET)
     spacing = equation.axis.spacing * thinning if isinstance(equation, OnWealthGrid) else 1.0
-    return BarrierTable(sheets, excess, outlook, float(levels[0]), spacing, scenario.force).with_excess(excess)
+    return BarrierTable(sheets, excess, outlook, float(levels[0]), spacing, scenario.force, np.empty(0)).with_excess(
+        excess
+    )
 
 
 def _extend_before_start(values: Floats, node: Ints, columns: Ints) -> None:

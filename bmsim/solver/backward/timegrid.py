@@ -53,8 +53,9 @@ def distinct(times: Floats) -> Floats:
 
 
 def intervals_in_pieces(ends: Floats, step: float, level: int) -> Ints:
-    """Always even, since a step along a characteristic spans two intervals."""
-    return np.maximum(np.ceil(np.diff(ends) / step - 1e-9), 1).astype(int) << (level + 1)
+    """Always even, since a step along a characteristic spans two intervals. Even the shortest piece gains some
+    at each level, so that the change from level to level shows its error."""
+    return 2 * np.maximum(np.ceil(np.diff(ends) / step * 2**level - 1e-9), level + 1).astype(int)
 
 
 def make_grid(ends: Floats, intervals: Ints, gap: float) -> TimeGrid:

@@ -10,11 +10,13 @@ Nothing here can overflow unless the answer does.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bmsim.arrays import Floats
 from bmsim.compiled import kernel_part
 from bmsim.solver.claim_terms.survival import Survival, limited
+
+_FINE_POINTS = 16
 
 
 class Reduced(NamedTuple):
@@ -53,3 +55,19 @@ def reduced_term(
             still_paid = math.exp(g * report) * discount * (limited(model.law, theta, deductible) - kept)
             slope, weighted = slope + still_paid, weighted + g * still_paid
     return slope, gain, discount * growth, weighted
+
+
+@kernel_part
+def mean_across_kink(model: Reduced, points: Any, deductible: float, reports: Floats) -> float:
+    """The mean of the optimal term over a step, in which the cost of a report is taken as the parabola through its
+    four stages. The term has a kink where that cost passes 0, or the barrier an atom, and four points miss it."""
+    late, middle, early, total = reports[0], (reports[1] + reports[2]) / 2, reports[3], 0.0
+    for k in range(_FINE_POINTS):
+        x = (k + 0.5) / _FINE_POINTS
+        a, b, c = (1 - x) * (1 - 2 * x), 4 * x * (1 - x), x * (2 * x - 1)
+        report = a * late + b * middle + c * early
+        discount = a * points[0].discount + b * points[1].discount + c * points[2].discount
+        g, gain = model.aversion, min(report, 0.0)
+        paid = discount * limited(model.law, g * discount, deductible + (report - gain) / discount)
+        total += paid + (model.above_zero + g * paid) * (math.expm1(g * gain) / g if g else gain)
+    return total / _FINE_POINTS
