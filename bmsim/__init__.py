@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bmsim.evaluation.compare import compare
     from bmsim.evaluation.fit import fit
     from bmsim.evaluation.occupancy import occupancy
+    from bmsim.evaluation.page import page
     from bmsim.evaluation.simulate import simulate
     from bmsim.evaluation.sweep import sweep
     from bmsim.evaluation.validate import validate
@@ -33,6 +34,7 @@ _HOMES = {
     "evaluation.fit": ("fit",),
     "evaluation.simulate": ("simulate",),
     "evaluation.occupancy": ("occupancy",),
+    "evaluation.page": ("page",),
     "evaluation.sweep": ("sweep",),
     "evaluation.validate": ("validate",),
     "io.scenario_file": ("load",),
@@ -61,6 +63,7 @@ __all__ = [
     "fit",
     "load",
     "occupancy",
+    "page",
     "plots",
     "simulate",
     "solve",

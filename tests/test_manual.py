@@ -17,7 +17,8 @@ MAY_IMPORT = {
     "simulation": {"model"},
     "io": {"model"},
     "fitting": {"model"},
-    "evaluation": {"model", "solver", "simulation", "io", "fitting"},
+    "webpage": {"model", "solver"},
+    "evaluation": {"model", "solver", "simulation", "io", "fitting", "webpage"},
     "plots": {"model", "solver", "evaluation"},
 }
 

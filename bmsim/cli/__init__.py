@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bmsim import __version__
-from bmsim.cli import advise, compare, fit, occupancy, scenarios, simulate, solve, sweep, validate
+from bmsim.cli import advise, compare, fit, occupancy, page, scenarios, simulate, solve, sweep, validate
 from bmsim.cli.status import INTERRUPTED, Commands, status_of
 from bmsim.cli.streams import outlets
 from bmsim.cli.terminal import attended
@@ -24,6 +24,7 @@ for command in (
     simulate.simulate,
     validate.validate,
     advise.advise,
+    page.page,
     occupancy.occupancy,
     fit.fit,
     sweep.sweep,

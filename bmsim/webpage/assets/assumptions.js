@@ -1,0 +1,57 @@
+// What the answer rests on, in words.
+
+function lossesAssumed({ rate, meanLoss, typicalLoss }) {
+  if (!rate) return "You have no more losses after this one.";
+  const often = rate < 0.75 ? `one every ${significant(1 / rate, 2)} years` : `${significant(rate, 2)} a year`;
+  const size = meanLoss === null ? `half are above ${money(typicalLoss)}` : `they average ${money(meanLoss)}`;
+  return `More losses will come, about ${often}, and ${size}. You make the best choice for each of them too.`;
+}
+
+function deductibleAssumed(class_) {
+  if (!class_) return "";
+  if (!class_.deductible) return "You have no deductible: the insurer pays all of a loss that you report.";
+  return `Your deductible is ${exactMoney(class_.deductible)}: the insurer pays the rest of a loss that you report.`;
+}
+
+function stayAssumed({ lapse }, year = 0) {
+  const length = HORIZON === Infinity ? "with no end date" : `for ${plural(HORIZON - year, "year")} from your last renewal`;
+  const stay = `You stay on this scale ${length}, and only your place on it changes your premium.`;
+  return lapse ? `${stay} But at each renewal there is a ${percent(lapse)} chance that you leave for good.` : stay;
+}
+
+function interestAssumed({ interest }) {
+  if (!interest) return "Money paid later counts as much as money paid today.";
+  const weight = interest > 0 ? "less" : "more";
+  return `Money paid later counts for ${weight}, at interest of ${percent(interest)} a year. Savings are in today’s money.`;
+}
+
+function riskAssumed({ aversion, typicalLoss, wealth, income }) {
+  if (aversion === 0) return "You care about the average cost, and can afford to pay this loss yourself.";
+  if (aversion === null) {
+    const means = `${money(wealth)} after this year’s premium and an income of ${money(income)} a year`;
+    return `You dislike risk, and have ${means}. With other means the answer differs. The saving is approximate.`;
+  }
+  const sure = typicalLoss + Math.log((1 + Math.exp(-aversion * typicalLoss)) / 2) / aversion;
+  const trade = `you would pay ${money(sure)} to avoid an even chance of losing ${money(typicalLoss)}`;
+  return `You dislike risk, whatever your wealth: ${trade}.`;
+}
+
+function accuracyAssumed({ ofBarrier, ofPremium, converged }) {
+  if (!converged) return "The calculation did not reach its usual accuracy, so take these figures as a rough guide.";
+  const bound = `${percent(ofBarrier)}, or ${percent(ofPremium)} of your premium if that is more`;
+  return `If all this holds, the break-even loss is right to within ${bound}.`;
+}
+
+function showAssumptions(situation) {
+  const sentences = [
+    lossesAssumed(data.assumed),
+    deductibleAssumed(chosenClass()),
+    stayAssumed(data.assumed, situation?.year),
+    interestAssumed(data.assumed),
+    riskAssumed(data.assumed),
+    "The choice is yours to make. Your policy or the law may require you to tell the insurer of an accident, " +
+      "above all if someone is hurt.",
+    accuracyAssumed(data.accuracy),
+  ];
+  byId("assumptions").replaceChildren(...sentences.filter(Boolean).map((sentence) => element("li", sentence)));
+}

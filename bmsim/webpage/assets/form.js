@@ -1,0 +1,201 @@
+// The form, and the address that keeps its entries.
+
+const YEAR_END = 1 - 1e-7; // 12 months is the eve of the renewal, not the next year
+const ROUNDING = 1e-9;
+const EXAMPLE = {
+  class: data.start,
+  time: Math.min(0.5, HORIZON / 2),
+  reported: 0,
+  base_premium: data.basePremium,
+  loss: Number((data.assumed.typicalLoss / 2).toPrecision(1)),
+};
+
+const byId = (id) => document.getElementById(id);
+const unrounded = new Map(); // field id -> the number behind its text, until someone types there
+let examplePremium = true; // an example follows the level; a person's own premium stays
+
+function showField(id, shown) {
+  byId(id).closest(".field").hidden = !shown;
+}
+
+function fill(id, value, decimals) {
+  byId(id).value = digits(value, decimals).replaceAll(GROUP_SPACE, "").replace(/^[1-9]\d{0,2}\.\d{3}$/, "$&0");
+  unrounded.set(id, value);
+}
+
+function chosenClass() {
+  const answer = data.levels[byId("level").selectedIndex]?.answers[byId("memory").selectedIndex];
+  return answer && data.classes[answer.classes[0]];
+}
+
+function askMemory() {
+  const level = data.levels[byId("level").selectedIndex];
+  byId("memory").replaceChildren(...(level?.answers ?? []).map((answer) => new Option(answer.text)));
+  byId("memory").labels[0].textContent = level?.question;
+  byId("memory-hint").textContent = level?.hint;
+  showField("memory", Boolean(level?.question));
+}
+
+function chooseClass(name) {
+  const index = data.classes.findIndex((class_) => class_.name === name);
+  const holdsIt = (answer) => answer.classes.includes(index);
+  const level = data.levels.find((each) => each.answers.some(holdsIt));
+  byId("level").selectedIndex = data.levels.indexOf(level);
+  askMemory();
+  if (level) byId("memory").selectedIndex = level.answers.findIndex(holdsIt);
+}
+
+function namePremium() {
+  const isFree = chosenClass()?.relativity === 0;
+  byId("premium-name").textContent = isFree ? "Your base premium" : "This year’s premium";
+  byId("premium-hint").textContent = isFree
+    ? "This year is free, so give the yearly premium with no bonus or malus."
+    : "For a whole year, and only the part that your level changes.";
+}
+
+function fillPremium(basePremium) {
+  const class_ = chosenClass();
+  fill("premium", basePremium * (class_ ? askedRelativity(class_) : 1), ENTRY_DECIMALS);
+}
+
+function setUpForm() {
+  byId("level").replaceChildren(...data.levels.map((level) => new Option(level.name, level.name)));
+  for (const unit of document.querySelectorAll(".unit")) unit.textContent = data.currency && ` (${data.currency})`;
+}
+
+function noteEntry(id) {
+  unrounded.delete(id);
+  if (id === "premium") examplePremium = false;
+  if (id === "level") askMemory();
+  if (id !== "level" && id !== "memory") return;
+  namePremium();
+  if (examplePremium) fillPremium(data.basePremium);
+}
+
+// Reading the fields
+
+function readNumber(id, example) {
+  const value = unrounded.get(id) ?? parseNumber(byId(id).value, example);
+  if (value < 0) throw new EntryError("This cannot be negative.");
+  if (value > LARGEST_ENTRY) throw new EntryError("This is too large.");
+  return value;
+}
+
+function readCount(id) {
+  const count = readNumber(id, "0 or 1");
+  if (!Number.isInteger(count)) throw new EntryError("Enter a whole number, such as 0 or 1.");
+  return count;
+}
+
+function readClass() {
+  if (!chosenClass()) throw new EntryError("The link names a class that this scale does not have. Choose your level.");
+  return chosenClass();
+}
+
+function readYear() {
+  const year = readCount("years");
+  if (year > LAST_YEAR) throw new EntryError(`This page covers 0 to ${LAST_YEAR} years.`);
+  return year;
+}
+
+function readShare(year = 0) {
+  const months = readNumber("months", "6");
+  const most = 12 * Math.min(HORIZON - year, 1);
+  if (months > 12) throw new EntryError("Enter 0 to 12 months.");
+  if (months > most + ROUNDING) throw new EntryError(`The contract ends after ${plural(most, "month")} of this year.`);
+  return Math.min(months / 12, YEAR_END);
+}
+
+function readBasePremium(class_) {
+  const premium = readNumber("premium", "450 or 450.50");
+  if (!class_) return undefined;
+  const typical = data.basePremium * askedRelativity(class_);
+  const [least, most] = [typical / data.premiumFactor, typical * data.premiumFactor];
+  if (premium < least * (1 - ROUNDING) || premium > most * (1 + ROUNDING)) {
+    // Rounded inwards, so that both ends can be typed as they are shown.
+    const unit = 10 ** -ENTRY_DECIMALS;
+    const [from, to] = [Math.ceil(least / unit - ROUNDING), Math.floor(most / unit + ROUNDING)];
+    const range = `${exactMoney(from * unit)} to ${exactMoney(to * unit)}`;
+    throw new EntryError(`At your level this page covers premiums from ${range}. It has no answer outside them.`);
+  }
+  return premium / askedRelativity(class_);
+}
+
+function readLoss() {
+  const loss = readNumber("loss", "700 or 700.50");
+  if (!loss) throw new EntryError("Enter a loss above 0.");
+  return loss;
+}
+
+/** The situation, or else the faults. Each fault is also shown beside its field. */
+function readForm() {
+  const faults = [];
+  function checked(id, read) {
+    let value;
+    let message = "";
+    try {
+      value = read();
+    } catch (error) {
+      if (!(error instanceof EntryError)) throw error;
+      message = error.message;
+      faults.push(`${byId(id).labels[0].textContent}: ${message}`);
+    }
+    byId(`${id}-message`).textContent = message;
+    byId(id).setAttribute("aria-invalid", Boolean(message));
+    return value;
+  }
+
+  const class_ = checked("level", readClass);
+  const reported = checked("reported", () => readCount("reported"));
+  const year = checked("years", readYear);
+  const share = checked("months", () => readShare(year));
+  const basePremium = checked("premium", () => readBasePremium(class_));
+  const loss = checked("loss", readLoss);
+  return faults.length ? { faults } : { situation: { class: class_, reported, year, share, basePremium, loss } };
+}
+
+// The address
+
+function readAddress() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  /** What is no number goes into the field as it is, and gets that field's message. */
+  function take(key, id, use) {
+    const text = given.get(key) ?? String(EXAMPLE[key]);
+    const value = /^-?(\d+[.,]?\d*|\.\d+)(e[-+ ]?\d+)?$/i.test(text) && Number(text.replace(",", ".").replace(" ", ""));
+    if (Number.isFinite(value) && !/,\d{3}$/.test(text)) return use(value);
+    unrounded.delete(id);
+    // A time or a base premium is not what its field asks for, so it must not be read as that.
+    byId(id).value = key === id ? text : "";
+  }
+
+  chooseClass(given.get("class") ?? EXAMPLE.class);
+  namePremium();
+  fill("years", 0, 0);
+  take("time", "months", (time) => {
+    const year = Math.max(Math.floor(time), 0);
+    fill("years", year, 0);
+    fill("months", 12 * (time - year), 2);
+  });
+  showField("years", unrounded.get("years") > 0);
+  take("reported", "reported", (reported) => fill("reported", reported, 2));
+  take("base_premium", "premium", fillPremium);
+  take("loss", "loss", (loss) => fill("loss", loss, ENTRY_DECIMALS));
+  examplePremium = Number(given.get("base_premium") ?? data.basePremium) === data.basePremium;
+}
+
+function writeAddress(situation) {
+  const tidy = (value) => Number(value.toPrecision(12));
+  const entries = new URLSearchParams({
+    class: situation.class.name,
+    time: tidy(situation.year + situation.share),
+    reported: situation.reported,
+    base_premium: tidy(situation.basePremium),
+    loss: situation.loss,
+  });
+  try {
+    history.replaceState(null, "", `#${entries}`);
+  } catch (error) {
+    // A sandboxed frame may not change its address, and Safari limits how often a page does.
+    if (error.name !== "SecurityError") throw error;
+  }
+}

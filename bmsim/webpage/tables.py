@@ -1,0 +1,152 @@
+"""The cost of a report, tabulated by base premium, state, year and time in the year.
+
+The cost is the break-even loss less the deductible, and is negative where a report is a gain. Unlike the barrier,
+it is smooth within a year. It is kept in base premiums, on grids that are even in time and in the logarithm of the
+base premium. Each grid is halved until interpolation agrees with the solver half way between its nodes.
+`assets/tables.js` interpolates in the same way.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import AccuracyWarning, LimitError, warn_caller
+from bmsim.model.scenario import Scenario
+from bmsim.progress import track
+from bmsim.solver.solution import Solution
+from bmsim.solver.solve import solve
+from bmsim.webpage.moves import equivalent_states
+
+PREMIUM_FACTOR = 4.0  # base premiums run from the scenario's divided by this to the scenario's times this
+SHARE_OF_BARRIER = 0.01  # the page promises an error below the larger of these two
+SHARE_OF_PREMIUM = 0.001
+
+_MOST_YEARS = 100
+_MARGIN = 0.5  # the share of the promise that may be used up where the error is measured
+_SOLVER_SHARE = 0.1  # of the promise
+_LOOSEST_TOLERANCE = 1e-4  # also the least that a wealth grid meets in good time
+_STENCIL = 4  # nodes: local cubics
+_FIRST_STEPS = (4, 2)  # across the base premiums, and across a year
+_MOST_STEPS = 64
+_MOST_ENTRIES = 5_000_000
+_INSIDE = 1e-8  # years: the ends of a year are read after one renewal and before the next
+
+
+class Tables(NamedTuple):
+    cost: Floats  # (base premium, row, year, time in the year)
+    row_of: Ints  # for each state
+    repeats: bool  # the one year stands for all
+    error: float  # as a multiple of what the page promises
+    converged: bool  # whether every solve met its tolerance
+
+
+class _Reader:
+    """Solves at one base premium after another, and reads one state for each row."""
+
+    def __init__(self, scenario: Scenario, base_premium: float) -> None:
+        self.scenario, self.base_premium, self.converged = scenario, base_premium, True
+        self.row_of = np.array(equivalent_states(scenario.states))
+        self.state = np.unique(self.row_of, return_index=True)[1]
+        # The promise holds for the lowest premium among a row's classes, and for the base premium.
+        due, self.relativity = scenario.states.due, np.ones(self.state.size)
+        np.minimum.at(self.relativity, self.row_of, np.where(due > 0, due / base_premium, 1))
+        aversion = scenario.utility.constant_aversion
+        # Risk aversion applies to money of time 0, so with interest it fades from year to year.
+        self.repeats = math.isinf(scenario.horizon) and aversion is not None and aversion * scenario.force == 0
+        # After the last renewal a report costs nothing, so that year needs no table.
+        self.years = 1 if self.repeats else math.ceil(min(scenario.horizon - 1, _MOST_YEARS))
+        self._at = cache(self._solve_and_read)
+
+    def entries(self, premium_steps: int, time_steps: int) -> int:
+        return (premium_steps + 1) * self.state.size * self.years * (time_steps + 1)
+
+    def base_premiums(self, steps: int) -> Floats:
+        return self.base_premium * PREMIUM_FACTOR ** np.linspace(-1, 1, steps + 1)
+
+    def costs(self, premium_steps: int, time_steps: int) -> Floats:
+        bases = track(self.base_premiums(premium_steps), "Solving at each premium", premium_steps + 1)
+        return np.array([self._at(float(base), time_steps) for base in bases])
+
+    def promise(self, cost: Floats) -> Floats:
+        """The error allowed in each entry."""
+        deductible = self.scenario.states.rules.deductible[self.state] / self.base_premiums(len(cost) - 1)[:, None]
+        size = np.where(cost < 0, -cost, cost + deductible[..., None, None])
+        return np.maximum(SHARE_OF_BARRIER * size, SHARE_OF_PREMIUM * self.relativity[:, None, None])
+
+    def _tolerance(self, base_premium: float) -> float:
+        if self.scenario.utility.constant_aversion is None:
+            return _LOOSEST_TOLERANCE
+        allowed = _SOLVER_SHARE * SHARE_OF_PREMIUM * base_premium * self.relativity.min()
+        return min(allowed / self.scenario.claims.size.unit, _LOOSEST_TOLERANCE)
+
+    def _solve_and_read(self, base_premium: float, time_steps: int) -> Floats:
+        times = np.arange(self.years)[:, None] + np.linspace(_INSIDE, 1 - _INSIDE, time_steps + 1)
+        try:
+            priced = self.scenario.replace({"scale.base_premium": base_premium})
+            solution = solve(priced, tolerance=self._tolerance(base_premium))
+            cost = _cost(solution, *np.broadcast_arrays(self.state[:, None, None], times))
+        except LimitError as error:
+            raise LimitError(f"the page covers a base premium of {base_premium:.6g}, and there {error}") from None
+        self.converged &= solution.converged
+        return cost / base_premium
+
+
+def tabulate(scenario: Scenario, base_premium: float) -> Tables:
+    reader = _Reader(scenario, base_premium)
+    premium_steps, time_steps = _FIRST_STEPS
+    if (entries := reader.entries(premium_steps, time_steps)) > _MOST_ENTRIES:
+        raise LimitError(
+            f"the page's tables would have {entries:,} entries, and the limit is {_MOST_ENTRIES:,}. "
+            "Shorten the horizon, or use fewer classes."
+        )
+    while True:
+        solved = reader.costs(2 * premium_steps, 2 * time_steps)
+        kept = solved[::2, ..., ::2]
+        errors = np.abs(_halved(_halved(kept, axis=0), axis=-1) - solved) / reader.promise(solved)
+        error = float(errors.max(initial=0))
+        if errors[::2].max(initial=0) > errors[..., ::2].max(initial=0):
+            time_steps *= 2
+        else:
+            premium_steps *= 2
+        too_fine = max(premium_steps, time_steps) > _MOST_STEPS
+        if error <= _MARGIN or too_fine or reader.entries(premium_steps, time_steps) > _MOST_ENTRIES:
+            break
+    if error > 1:
+        warn_caller(
+            f"the page's break-even losses may be off by {error * SHARE_OF_BARRIER:.1%}, and finer tables would be "
+            "too large. The page says so",
+            AccuracyWarning,
+        )
+    return Tables(kept, reader.row_of, reader.repeats, error, reader.converged)
+
+
+def _cost(solution: Solution, state: Ints, time: Floats) -> Floats:
+    """In money of the day, at the scenario's starting wealth."""
+    scenario, states = solution.scenario, solution.scenario.states
+    barrier = solution.barrier(states.labels[state], time=time, reported=states.reported[state])
+    cost = barrier - states.rules.deductible[state]
+
+    # A barrier of 0 does not say how much a report gains. The values do.
+    gains = (barrier == 0) & (states.rules.on_report[state] != state)
+    both = np.array([state[gains], states.rules.on_report[state[gains]]])
+    kept, reported = solution.certainty_equivalent(
+        states.labels[both], time=time[gains], reported=states.reported[both]
+    )
+    cost[gains] = np.minimum(kept - reported, 0) * np.exp(scenario.force * time[gains])
+    return cost
+
+
+def _halved(values: Floats, axis: int) -> Floats:
+    """The values at the nodes of an even grid, and interpolated half way between them."""
+    count = values.shape[axis]
+    width = min(_STENCIL, count)
+    weights = np.zeros((2 * count - 1, count))
+    for row, place in enumerate(np.arange(2 * count - 1) / 2):
+        first = min(max(int(place) - 1, 0), count - width)
+        nodes = range(first, first + width)
+        for node in nodes:
+            weights[row, node] = math.prod((place - other) / (node - other) for other in nodes if other != node)
+    return np.moveaxis(np.tensordot(weights, values, axes=(1, axis)), 0, axis)

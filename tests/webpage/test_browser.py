@@ -1,0 +1,250 @@
+"""The page in Chromium. Its numbers are checked against `advise`."""
+
+import math
+from urllib.parse import parse_qsl, urlsplit
+
+import numpy as np
+import pytest
+
+import bmsim
+from tests.cases import random_scenario, small_scale
+
+EXAMPLE = "class=11&time=0.5&reported=0&base_premium=400&loss=700"
+
+
+def advice(scenario, class_, time, reported, base_premium, loss):
+    at = {"class": class_, "time": time, "reported": reported}
+    return bmsim.advise(scenario.replace({"scale.base_premium": base_premium}), loss=loss, at=at).iloc[0]
+
+
+def random_entries(scenario, count, years=None):
+    rng = np.random.default_rng(count)
+    for _ in range(count):
+        yield {
+            "class_": str(rng.choice(scenario.states.names)),
+            "time": rng.uniform(0, years or scenario.horizon),
+            "reported": int(rng.choice([0, 0, 0, 0, 1, 1, 2, 40])),
+            "base_premium": scenario.scale.base_premium * 4 ** rng.uniform(-1, 1),
+            "loss": scenario.claims.size.unit * rng.lognormal(-0.7, 1),
+        }
+
+
+def check_against_advise(page, scenario, entries, saving=True):
+    """The premium of the promise is this year's or the base, whichever is less."""
+    expected = advice(scenario, **entries)
+    relativity = next(c.relativity for c in scenario.scale.classes if c.name == entries["class_"])
+    allowed = max(0.01 * expected.barrier, 0.001 * entries["base_premium"] * min(relativity, 1))
+    page.follow(**entries)
+    assert page.number("barrier") == pytest.approx(expected.barrier, abs=allowed), entries
+    if expected.saving > 2 * allowed:
+        assert page.text().lower().startswith(expected.decision), entries
+        assert not saving or page.number("saving") == pytest.approx(expected.saving, rel=0.01, abs=allowed), entries
+    return expected
+
+
+@pytest.mark.parametrize(("name", "count"), [("belgium", 40), ("france", 20)])
+def test_random_entries_get_the_answer_of_advise(visit, name, count):
+    page, scenario = visit(name), bmsim.load(name)
+    decisions = {check_against_advise(page, scenario, entries).decision for entries in random_entries(scenario, count)}
+    assert decisions == {"report", "pay"}
+
+
+def test_the_edges_of_the_tables(visit):
+    page, scenario = visit("belgium"), bmsim.load("belgium")
+    for base_premium in (100, 1600):
+        for time in (0, 0.999999, 1, 28.999, 29, 30):
+            entries = {"class_": "18/2", "time": time, "reported": 0, "base_premium": base_premium, "loss": 700}
+            check_against_advise(page, scenario, entries)
+
+
+@pytest.mark.parametrize("horizon", [4.5, 0.75])
+def test_deductibles_risk_aversion_and_a_short_last_year(visit, horizon):
+    scenario = small_scale(horizon=horizon)
+    page = visit(scenario)
+    for entries in random_entries(scenario, 15):
+        check_against_advise(page, scenario, entries)
+    page.follow(class_="mid", loss=0.2)
+    assert "within your deductible of 0.30" in page.text()
+    sure = math.log((1 + math.exp(0.4)) / 2) / 0.4
+    assert f"pay {sure:.2f} to avoid an even chance of losing 1.00" in page.text("#assumptions")
+    page.follow(time=horizon + 0.1)
+    assert "The contract ends after" in page.message("Months since")
+
+
+def test_a_report_that_is_a_gain(visit):
+    classes = [
+        {"name": "dear", "relativity": 1.5, "next": ["dear", "cheap"]},
+        {"name": "cheap", "relativity": 1.0, "next": ["cheap", "dear"]},
+    ]
+    scenario = small_scale(start={"class": "dear"}, scale={"base_premium": 1.0, "deductible": 0.3, "classes": classes})
+    page = visit(scenario)
+    entries = {"class_": "dear", "time": 0.4, "reported": 0, "base_premium": 1.7, "loss": 0.1}
+    assert check_against_advise(page, scenario, entries).barrier == 0
+    assert "a report works in your favour" in page.text()
+    assert "off your next 4 premiums" in page.text("#premiums-summary")
+
+
+@pytest.mark.parametrize("seed", [5, 8])
+def test_scales_with_arbitrary_moves(visit, seed):
+    scenario = random_scenario(seed, money=1000.0)
+    page = visit(scenario)
+    for entries in random_entries(scenario, 10):
+        check_against_advise(page, scenario, entries)
+
+
+def test_power_utility_names_its_wealth_and_calls_the_saving_rough(visit):
+    utility = {"kind": "power", "risk_aversion": 2.0, "linear_below": 4.0}
+    scenario = small_scale(horizon=2.5, utility=utility, start={"class": "mid", "wealth": 20.0})
+    page = visit(scenario)
+    for entries in random_entries(scenario, 4, years=2):
+        check_against_advise(page, scenario, entries, saving=False)
+    page.follow(loss=3)
+    assert "roughly" in page.text()
+    assert "have 20.00 after this year" in page.text("#assumptions")
+
+
+def test_what_is_typed_gives_the_base_premium_and_the_address(visit):
+    page = visit("belgium")
+    page.field("premium").fill("615,50")
+    page.field("bonus-malus level").select_option("18")
+    page.field("Claim-free years in a row").select_option(label="2 years")
+    page.field("Months since").fill("3")
+    page.field("Size of the loss").fill("700,50")
+    address = dict(parse_qsl(urlsplit(page.tab.evaluate("location.href")).fragment))
+    assert float(address.pop("base_premium")) == pytest.approx(615.5 / 1.23)
+    assert address == {"class": "18/2", "time": "0.25", "reported": "0", "loss": "700.5"}
+    expected = advice(bmsim.load("belgium"), "18/2", 0.25, 0, 615.5 / 1.23, 700.5)
+    assert page.number("barrier") == pytest.approx(expected.barrier, rel=0.01)
+
+    before = page.text()
+    page.tab.reload()
+    assert (page.text(), page.field("premium").input_value()) == (before, "615.5")
+
+
+def test_twelve_months_is_the_eve_of_the_renewal(visit):
+    page = visit("belgium", EXAMPLE)
+    page.field("Months since").fill("12")
+    page.tab.reload()
+    assert page.field("Months since").input_value() == "12"
+    expected = advice(bmsim.load("belgium"), "11", 0.9999, 0, 400, 700)
+    assert page.number("barrier") == pytest.approx(expected.barrier, rel=0.01)
+
+
+def test_memory_is_asked_only_where_it_matters(visit):
+    page = visit("belgium", EXAMPLE)
+    assert page.tab.get_by_role("combobox").count() == 1
+    page.field("bonus-malus level").select_option("21")
+    assert page.tab.get_by_role("combobox", name="Claim-free years in a row").is_visible()
+    assert page.field("premium").input_value() == "640"  # the example follows the level
+
+
+def test_a_free_year_asks_for_the_base_premium(visit):
+    scenario = small_scale().replace({"scale.classes.low.relativity": 0})
+    page = visit(scenario, "class=low&time=0.5")
+    page.field("Your base premium").fill("2")
+    assert page.number("barrier") == pytest.approx(advice(scenario, "low", 0.5, 0, 2, 1).barrier, rel=0.01)
+
+
+def test_numbers_are_read_as_people_write_them(visit):
+    page = visit("belgium")
+    for typed in ["1200.50", "1200,50", "1 200,50", "1.200,50", "1,200.50", "1'200.5", " € 1200,5 ", "1\u202f200.5"]:
+        page.field("Size of the loss").fill(typed)
+        assert "loss of €1 200.50." in page.text(), typed
+
+
+def test_a_bad_entry_gets_a_message_beside_its_field_and_no_answer(visit):
+    page = visit("belgium", EXAMPLE)
+    everywhere = {"": "Enter a number", "-3": "negative", "abc": "not a number", "1,2,3": "not a number"}
+    own = {
+        "Claims reported": {"1.5": "whole number"},
+        "Months since": {"13": "0 to 12"},
+        "premium": {"84.99": "from €85 to €1\u202f360", "1360.01": "from €85 to €1\u202f360"},
+        "Size of the loss": {"0": "above 0", "1.200": "1200 or 1.2?", "1,200": "1200 or 1.2?", "9" * 400: "too large"},
+    }
+    for label, faults in own.items():
+        good = page.field(label).input_value()
+        for typed, words in (everywhere | faults).items():
+            page.field(label).fill(typed)
+            assert words in page.message(label), (label, typed)
+            assert page.number("barrier") is None
+        assert not page.tab.locator("#year-chart").is_visible()
+        page.field(label).fill(good)
+        assert (page.message(label), page.number("barrier") > 0) == ("", True)
+
+
+def test_a_bad_address_is_not_guessed_at(visit):
+    page = visit("belgium")
+    for entries, label in [
+        ({"class_": "99"}, "bonus-malus level"),
+        ({"time": 31}, "years of the contract"),
+        ({"time": -0.5}, "Months since"),
+        ({"time": "soon"}, "Months since"),
+        ({"reported": 0.5}, "Claims reported"),
+        ({"base_premium": 99}, "premium"),
+        ({"base_premium": "1,200"}, "premium"),
+        ({"loss": "1e999"}, "Size of the loss"),
+        ({"loss": ""}, "Size of the loss"),
+    ]:
+        page.follow(**entries)
+        assert (bool(page.message(label)), page.number("barrier")) == (True, None), entries
+
+
+def test_the_charts_have_the_premiums_and_barriers_of_the_scale(visit):
+    page = visit("belgium", EXAMPLE)
+    for summary in page.tab.locator("summary").all():
+        summary.click()
+    assert "1 €420 (15) €324 (10) 2 €400 (14) €308 (9)" in page.text("#premiums-table")
+    relativity = {c.name: c.relativity for c in bmsim.load("belgium").scale.classes}
+    extra = sum(400 * (relativity[str(15 - k)] - relativity[str(max(10 - k, 0))]) for k in range(15))
+    assert f"adds €{extra:.0f} to your next 13 premiums" in page.text("#premiums-summary")
+    assert f" 6 €{page.number('barrier'):.0f} 7 " in page.text("#year-table")
+    assert (page.tab.locator("#premiums-chart polyline").count(), page.tab.locator("circle").count()) == (2, 1)
+
+
+def test_names_titles_and_currencies_stay_text(visit):
+    names = ["</script><b>", "<!--<script>", "a&b=c #$title"]
+    scale = bmsim.Scale.from_rules(dict(zip(names, [0.5, 1, 2], strict=True)), base_premium=1, up=1)
+    title, currency = "</title><b>$data &amp;", "<b>$"
+    page = visit(small_scale(scale=scale, start={"class": names[0]}), title=title, currency=currency)
+    assert page.tab.locator("#level option").all_text_contents() == names
+    assert (page.tab.title(), page.text("h1")) == (title, title)
+    assert f"loss of {currency}0.50" in page.text()
+    assert names[0] in page.tab.text_content("#premiums-table")
+    assert page.tab.locator("b").count() == 0
+    page.field("bonus-malus level").select_option(index=2)
+    page.tab.reload()
+    assert page.field("bonus-malus level").input_value() == names[2]
+
+
+def test_the_keyboard_reaches_everything_and_each_stop_has_a_name(visit):
+    page = visit("belgium", "class=20")
+    keys, stops = page.tab.keyboard, []
+    for _ in range(8):
+        keys.press("Tab")
+        stops.append(page.tab.locator(":focus").aria_snapshot().split(":")[0].removesuffix(" [required]"))
+    assert stops[:6] == [
+        '- combobox "Your bonus-malus level"',
+        '- combobox "Claim-free years in a row"',
+        '- textbox "Claims reported since renewal"',
+        '- textbox "Months since your last renewal"',
+        '- textbox "This year\u2019s premium (€)"',
+        '- textbox "Size of the loss (€)"',
+    ]
+    keys.press("Enter")
+    assert page.tab.get_by_role("columnheader", name="Break-even loss").is_visible()
+    assert page.tab.get_by_role("img", name="Chart of").count() == 2
+
+    page.field("Size of the loss").select_text()
+    keys.type("5000")
+    keys.press("Enter")
+    assert page.text(":focus").startswith("Report this loss of €5 000.")
+
+
+@pytest.mark.parametrize("width", [320, 800, 1280])
+def test_nothing_runs_off_the_screen(visit, width):
+    page = visit("france", "class=0.50/3&base_premium=2400&loss=123456789.5&time=3.9")
+    page.tab.set_viewport_size({"width": width, "height": 700})
+    page.field("Claims reported").fill("1")
+    for summary in page.tab.locator("summary").all():
+        summary.click()
+    assert page.tab.evaluate("document.documentElement.scrollWidth") <= width
