@@ -9,8 +9,8 @@ function worth(situation, advice) {
   if (advice.reports || situation.loss > deductible) {
     return isClose ? [`It is a close call: ${other} is about as good. `] : saves;
   }
-  const within = `It is within your deductible of ${exactMoney(deductible)}, so the insurer would pay nothing. `;
-  return isClose ? [within] : [within, ...saves];
+  const within = `The loss is within your deductible of ${exactMoney(deductible)}, so the insurer would pay nothing. `;
+  return isClose ? [within] : [...saves, within];
 }
 
 function rule(situation, advice) {
