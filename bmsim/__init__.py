@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from bmsim import plots
     from bmsim.errors import AccuracyWarning, BmsimError, DataWarning, InputError, LimitError
     from bmsim.evaluation.advise import advise
+    from bmsim.evaluation.certify import certify
     from bmsim.evaluation.compare import compare
     from bmsim.evaluation.fit import fit
     from bmsim.evaluation.occupancy import occupancy
@@ -30,6 +31,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ("AccuracyWarning", "BmsimError", "DataWarning", "InputError", "LimitError"),
     "evaluation.advise": ("advise",),
+    "evaluation.certify": ("certify",),
     "evaluation.compare": ("compare",),
     "evaluation.fit": ("fit",),
     "evaluation.simulate": ("simulate",),
@@ -59,6 +61,7 @@ __all__ = [
     "Scenario",
     "Solution",
     "advise",
+    "certify",
     "compare",
     "fit",
     "load",

@@ -9,6 +9,7 @@ from bmsim.errors import InputError, LimitError
 
 MAX_HORIZON = 1_000
 MAX_CLASSES = 2_000
+MAX_GROUPS = 10_000
 MAX_STATES = 250_000
 MAX_LOSSES_A_PATH = 20_000
 MAX_TIME_OUTS_A_PATH = 100_000
@@ -17,6 +18,11 @@ MAX_PATHS = 10**11
 _ALWAYS_FITS = 2**24  # bytes: less than an import takes, so not worth asking the system
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+
+def default_tolerance(aversion: float | None) -> float:
+    """In mean losses. `aversion` is None where wealth matters."""
+    return 1e-4 if aversion is None else 1e-6
 
 
 def total_memory() -> float:

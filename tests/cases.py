@@ -16,7 +16,8 @@ HEAVY_TAILS = [
 
 
 def reference(name):
-    return bmsim.load(DATA / "reference" / "belgium-23.toml" if name == "belgium-23" else name)
+    path = DATA / "reference" / f"{name}.toml"
+    return bmsim.load(path if path.exists() else name)
 
 
 def small_scale(**changes):

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bmsim import __version__
-from bmsim.cli import advise, compare, fit, occupancy, page, scenarios, simulate, solve, sweep, validate
+from bmsim.cli import advise, certify, compare, fit, occupancy, page, scenarios, simulate, solve, sweep, validate
 from bmsim.cli.status import INTERRUPTED, Commands, status_of
 from bmsim.cli.streams import outlets
 from bmsim.cli.terminal import attended
@@ -23,6 +23,7 @@ for command in (
     solve.solve,
     simulate.simulate,
     validate.validate,
+    certify.certify,
     advise.advise,
     page.page,
     occupancy.occupancy,

@@ -87,7 +87,9 @@ def compare(
         compared = solve_policies(model, chosen)
         table = tabulate(model, compared, effort, used, workers)
     if format is Format.table:
-        write(f"Wealth after {model.horizon:g} years, in money of time 0, over {table.paths[0]:,} paths.")
+        end = "over a contract with no end" if model.endless else f"after {model.horizon:g} years"
+        end = ("on lapsing" if model.endless else f"{end} or on lapsing") if model.lapse else end
+        write(f"Wealth {end}, in money of time 0, over {table.paths[0]:,} paths.")
         write()
         show(marked(table), format, {"policy": "policy", "expected_utility": "expected\nutility", **WORTH})
         write()
@@ -107,7 +109,7 @@ def _figures(
     scenario: "bmsim.Scenario", compared: list["SolvedPolicy"], table: "pd.DataFrame"
 ) -> dict[str, Callable[[Any], Any]]:
     plots, seed, first = bmsim.plots, table.attrs["seed"], compared[0]
-    paths = int(min(table.paths[0], 50_000))
+    paths = 20_000 if table.attrs["sampling"] == "martingale" else int(min(table.paths[0], 50_000))
     samples = {e.label: bmsim.simulate(scenario, e.policy, paths=paths, seed=seed) for e in compared}
     figures = {
         "paths": partial(plots.plot_paths, bmsim.simulate(scenario, first.policy, paths=4, seed=seed, events=True)),

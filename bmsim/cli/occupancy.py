@@ -20,6 +20,7 @@ def occupancy(
         str | None, Option(help="Starting classes: uniform, or weights as in C1=3,C2=1. Default: the start.")
     ] = None,
     by: o.ByOption = None,
+    years: o.YearsOption = None,
     changes: o.SetOption = None,
     paths: Annotated[
         int | None,
@@ -32,14 +33,23 @@ def occupancy(
 ) -> None:
     """Show the insurer's view: classes, premiums and reports by year."""
     model = o.load_scenario(scenario, changes)
-    table = bmsim.occupancy(model, policy, spread=spread, paths=paths, seed=seed, n_jobs=jobs, by=by or "class")
+    table = bmsim.occupancy(
+        model, policy, spread=spread, paths=paths, seed=seed, n_jobs=jobs, by=by or "class", years=years
+    )
     if format is Format.table:
         _show_years(table, by)
     else:
         show(table, format, {})
     report_seed(seed, table)
     figures = {"occupancy": lambda ax: bmsim.plots.plot_occupancy(table, ax)}
-    save(out, "occupancy", table, figures, {"policy": policy, "spread": spread, "by": by, "paths": paths}, model)
+    save(
+        out,
+        "occupancy",
+        table,
+        figures,
+        {"policy": policy, "spread": spread, "by": by, "years": years, "paths": paths},
+        model,
+    )
 
 
 def _show_years(table: "pd.DataFrame", by: o.By | None) -> None:
@@ -51,7 +61,11 @@ def _show_years(table: "pd.DataFrame", by: o.By | None) -> None:
         "reported_frequency": "reports\na year",
         "mean_reported_size": "mean size\nreported",
     }
-    show(years, Format.table, {"time": "year", **titles})
+    show(
+        years,
+        Format.table,
+        {"time": "year", **({"in_force": "still\ninsured"} if years.in_force.min() < 1 else {}), **titles},
+    )
     last = int(years.time.max())
     shown = (
         range(last + 1) if last <= 10 else sorted({*(t for t in (0, 1, 2, 3, 5, 10, 20, 50, 100) if t < last), last})

@@ -30,9 +30,16 @@ class By(StrEnum):
     level = "level"
 
 
+class Method(StrEnum):
+    auto = "auto"
+    wealth_grid = "wealth-grid"
+    paper = "paper"
+
+
 class Sampling(StrEnum):
     plain = "plain"
     sobol = "sobol"
+    martingale = "martingale"
 
 
 def _writable(folder: Path | None) -> Path | None:
@@ -78,15 +85,18 @@ PathsOption = Annotated[
         "--paths",
         parser=count,
         metavar="N",
-        help="Paths to simulate. Default: a million; with --target-se, a cap of a billion.",
+        help="Paths to simulate. Default: a million; martingale, a thousand; with --target-se, a cap of a billion.",
     ),
 ]
 ByOption = Annotated[
     By | None, Option("--by", help="A row for each class, or each level. Default: classes; for people, levels.")
 ]
+YearsOption = Annotated[int | None, Option("--years", help="Years to show. Default: all; 30 if there is no end.")]
 SeedOption = Annotated[int | None, Option("--seed", help="Repeats a run. Default: a fresh one, which is reported.")]
 JobsOption = Annotated[int, Option("--jobs", help="Cores to use; -1 is all. The numbers do not depend on it.")]
-SamplingOption = Annotated[Sampling, Option("--sampling", help="Sobol points give smaller errors in the same time.")]
+SamplingOption = Annotated[
+    Sampling, Option("--sampling", help="sobol gives smaller errors in the same time, and martingale far smaller.")
+]
 TargetOption = Annotated[
     float | None, Option("--target-se", help="Simulate until certainty equivalents have this standard error.")
 ]

@@ -16,6 +16,7 @@ def simulate(
     events: Annotated[bool, Option("--events", help="A row an event instead of a row a path.")] = False,
     path: Annotated[list[int] | None, Option(help="The events of the path with this number. Repeatable.")] = None,
     at: o.StateOption = None,
+    years: o.YearsOption = None,
     changes: o.SetOption = None,
     paths: Annotated[
         int | None, Option(parser=o.count, metavar="N", help="Paths to simulate. Default: 10,000; with --events, 10.")
@@ -27,7 +28,9 @@ def simulate(
 ) -> None:
     """Simulate paths, or list their events."""
     model = o.load_scenario(scenario, changes)
-    table = bmsim.simulate(model, policy, paths=paths, seed=seed, n_jobs=jobs, events=path or events, at=at)
+    table = bmsim.simulate(
+        model, policy, paths=paths, seed=seed, n_jobs=jobs, events=path or events, at=at, years=years
+    )
     if path or events:
         show(table, format, headings("path", "time", "event", "class", "clock", "loss", "barrier", "wealth"))
         figures = {"paths": lambda ax: bmsim.plots.plot_paths(table, ax)}
@@ -42,6 +45,6 @@ def simulate(
         "simulate",
         table,
         figures,
-        {"policy": policy, "events": events, "path": path, "at": at, "paths": paths},
+        {"policy": policy, "events": events, "path": path, "at": at, "years": years, "paths": paths},
         model,
     )

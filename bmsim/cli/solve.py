@@ -1,6 +1,5 @@
 """`bmsim solve`."""
 
-from enum import StrEnum
 from functools import partial
 from typing import Annotated, Any
 
@@ -9,14 +8,8 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.compare import found_barriers
-from bmsim.cli.options import Format
+from bmsim.cli.options import Format, Method
 from bmsim.cli.output import headings, save, say, show
-
-
-class Method(StrEnum):
-    auto = "auto"
-    wealth_grid = "wealth-grid"
-    paper = "paper"
 
 
 def solve(

@@ -4,10 +4,13 @@ states, and integrate with scipy, so they share no code with what they check.
     no losses    wealth + the worth of income - the worth of premiums
     never        that, less rate * integral over time of E[exp(g v Y) - 1] / g,  v = exp(-force t)
     always       on a scale under linear utility, a Markov chain with Poisson counts of reports
+
+With lapses they hold under linear utility, each flow being weighted by the chance of still being insured.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -24,8 +27,14 @@ def _integral(function: Callable[[float], Any], cuts: Any) -> float:
     return sum(integrate.quad(function, a, b, **options)[0] for a, b in pairwise(cuts))
 
 
+def _weight(scenario: Scenario, time: float) -> float:
+    """What a unit of money then counts, times the chance of no lapse so far."""
+    return (1 + scenario.interest) ** -time * (1 - scenario.lapse) ** (math.floor(time) if scenario.scale else time)
+
+
 def _years(scenario: Scenario, start: float, end: float) -> float:
-    return _integral(lambda t: (1 + scenario.interest) ** -t, [start, end])
+    renewals = np.arange(math.ceil(start), end) if scenario.scale and scenario.lapse else start
+    return _integral(partial(_weight, scenario), np.unique(np.r_[start, renewals, end]))
 
 
 def _stay(scenario: Scenario, premium: Premium, entry: float, start: float, end: float) -> float:
@@ -40,18 +49,18 @@ def _stay(scenario: Scenario, premium: Premium, entry: float, start: float, end:
         return np.interp(clock, knots, rates) if isinstance(premium, tuple) else premium
 
     cuts = np.unique(np.r_[start, entry + knots, end].clip(start, end))
-    return _integral(lambda t: rate(t - entry) * (1 + scenario.interest) ** -t, cuts)
+    return _integral(lambda t: rate(t - entry) * _weight(scenario, t), cuts)
 
 
 def without_losses(scenario: Scenario) -> float:
     if scenario.scale:
         return always_on_scale(scenario.replace({"claims.rate": 0}), scenario.scale)
     classes = {c.name: c for c in scenario.classes or ()}
-    wealth = scenario.start.wealth + scenario.income * _years(scenario, 0, scenario.horizon)
+    wealth = scenario.start.wealth + scenario.income * _years(scenario, 0, scenario.last_time)
     here, entry = classes[scenario.start.class_], -scenario.start.clock
-    while entry < scenario.horizon:
+    while entry < scenario.last_time:
         leaves = entry + (here.claim_free.after if here.claim_free else math.inf)
-        wealth -= _stay(scenario, here.premium, entry, max(entry, 0), min(leaves, scenario.horizon))
+        wealth -= _stay(scenario, here.premium, entry, max(entry, 0), min(leaves, scenario.last_time))
         here, entry = classes[here.claim_free.to if here.claim_free else here.name], leaves
     return wealth
 
@@ -74,7 +83,8 @@ def never(scenario: Scenario, aversion: float) -> float:
         discount = (1 + scenario.interest) ** -time
         return discount * _limited(scenario.claims.size, aversion * discount, math.inf)
 
-    total = _integral(cost, [0, scenario.horizon]) if scenario.interest else scenario.horizon * cost(0)
+    varies = aversion and scenario.interest
+    total = _integral(cost, [0, scenario.last_time]) if varies else _years(scenario, 0, scenario.last_time) * cost(0)
     return without_losses(scenario) - scenario.claims.rate * total
 
 
@@ -87,10 +97,10 @@ def always_on_scale(scenario: Scenario, scale: Scale) -> float:
         np.add.at(moves[i], [names.index(name) for name in c.next], np.r_[chances, 1 - chances.sum()])
         own[i] = rate * _limited(law, 0.0, deductible)
     premiums = scale.base_premium * np.array([c.relativity for c in scale.classes])
-    wealth = scenario.start.wealth + scenario.income * _years(scenario, 0, scenario.horizon)
+    wealth = scenario.start.wealth + scenario.income * _years(scenario, 0, scenario.last_time)
     spread = np.eye(len(names))[names.index(scenario.start.class_)]
-    for year in range(math.ceil(scenario.horizon)):
-        exposure = _years(scenario, year, min(year + 1, scenario.horizon))
-        wealth -= spread @ (premiums * (1 + scenario.interest) ** -year + own * exposure)
+    for year in range(math.ceil(scenario.last_time)):
+        exposure = _years(scenario, year, min(year + 1, scenario.last_time))
+        wealth -= spread @ (premiums * _weight(scenario, year) + own * exposure)
         spread = spread @ moves
     return float(wealth)

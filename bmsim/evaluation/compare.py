@@ -15,6 +15,9 @@ from bmsim.model.policy import STANDARD, Policy, PolicyLike, as_policy
 from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.experiment import SAMPLINGS, Experiment
+from bmsim.simulation.histories import Source
+from bmsim.simulation.martingale.effort import paths_within, points_a_path
+from bmsim.simulation.martingale.penalised import Penalised
 from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import Solver
@@ -22,6 +25,7 @@ from bmsim.solver.solve import Solver
 DEFAULT_PATHS = 1_000_000
 TARGET_CAP = 1_000_000_000
 _DEFAULT_EVENTS = 2e8  # the default number of paths shrinks where paths are long
+_DEFAULT_POINTS = 1e5
 _FIRST_PATHS = 2**15
 
 Labelled = list[tuple[str, Policy | Solution | str]]
@@ -61,6 +65,7 @@ def compare(
     `policies` is a list, or a mapping from labels; by default the five standard ones. A `Solution` of this
     scenario is not solved again. `paths` is a million by default. With `target_se`, paths are added until
     each certainty equivalent has that standard error, and `paths` is the cap: a billion by default.
+    `sampling` is "plain", "sobol" or "martingale", which needs only about a thousand paths.
     Read the `warning` column. The seed is in the table's `attrs["seed"]`.
     """
     require_scenario(scenario)
@@ -110,33 +115,44 @@ def tabulate(
     scenario: Scenario, compared: list[SolvedPolicy], effort: Effort, seed: int, workers: Workers
 ) -> pd.DataFrame:
     start, target = locate_one(scenario), effort.target_se
-    experiment = Experiment(scenario, start, [bind(one.policy, scenario, start) for one in compared], seed)
+    martingale, barriers = effort.sampling == "martingale", [bind(one.policy, scenario, start) for one in compared]
+    penalised = [
+        Penalised(scenario, one.costs, policy) if martingale and one.costs else None
+        for one, policy in zip(compared, barriers, strict=True)
+    ]
+    experiment = Experiment(scenario, start, barriers, seed, penalised)
+    usual = martingale_paths(scenario) if any(penalised) else default_paths(scenario)
     tame = np.array([not one.infinite_variance for one in compared])  # no number of paths would pin the others down
-    cap = effort.paths or (TARGET_CAP if target else default_paths(scenario))
-    paths = min(cap, _FIRST_PATHS) if target else cap
+    cap = effort.paths or (TARGET_CAP if target else usual)
+    paths = min(cap, usual, _FIRST_PATHS) if target else cap
     while True:
         estimates = experiment.run(paths, effort.sampling, workers)
         # A row that a few paths carry gets the default number of paths to settle, and is then left out.
         worst = np.nan_to_num(estimates.columns["ce_se"][tame & ~estimates.few_paths_carry]).max(initial=0)
-        believed = estimates.paths >= default_paths(scenario) or not estimates.few_paths_carry[tame].any()
+        believed = estimates.paths >= usual or not estimates.few_paths_carry[tame].any()
         if target is None or estimates.paths >= cap or (worst <= target and believed):
             break
         paths = _more_paths(estimates.paths, worst / target, effort.sampling)
-        if effort.sampling == "plain":  # whole tasks, so that the next round can go on from this one
+        if effort.sampling != "sobol":  # whole tasks, so that the next round can go on from this one
             paths = math.ceil(paths / experiment.task_size) * experiment.task_size
         paths = min(paths, cap)
-    table = comparison_table(scenario, compared, estimates, target)
+    table = comparison_table(scenario, compared, estimates, target, martingale)
     table.attrs.update(seed=seed, sampling=effort.sampling)
     return table
 
 
 def default_paths(scenario: Scenario) -> int:
-    events = scenario.horizon * (scenario.claims.rate + 1 / scenario.states.rules.after.min())
+    events = Source(scenario, 0.0, 0).years * (scenario.claims.rate + 1 / scenario.states.rules.after.min())
     return min(DEFAULT_PATHS, 10 ** int(math.log10(_DEFAULT_EVENTS / max(events, 1))))
+
+
+def martingale_paths(scenario: Scenario) -> int:
+    """So many that a run takes no longer than a plain one."""
+    return paths_within(_DEFAULT_POINTS, points_a_path(scenario, scenario.utility.constant_aversion is None), 200, 1000)
 
 
 def _more_paths(paths: int, shortfall: float, sampling: str) -> int:
     """Aim a little high. Plain paths are never wasted, so they go in stages that correct the aim."""
     # The error of Sobol sampling falls a little faster than the square root.
-    growth = 1.05 * min(shortfall, 1e6) ** (2 if sampling == "plain" else 1.55)
-    return math.ceil(paths * min(growth if growth > 1 else 4, 16 if sampling == "plain" else 1000))
+    growth = 1.05 * min(shortfall, 1e6) ** (2 if sampling != "sobol" else 1.55)
+    return math.ceil(paths * min(growth if growth > 1 else 4, 16 if sampling != "sobol" else 1000))

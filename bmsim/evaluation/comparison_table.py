@@ -13,8 +13,9 @@ from scipy import special
 from bmsim.evaluation.simulate import simulate
 from bmsim.model.policy import Constant, PerClass, Policy, Rule, StateBarriers
 from bmsim.model.scenario import Scenario
+from bmsim.model.surface import Surface
 from bmsim.simulation.summary import Estimates
-from bmsim.solver.solution import Solution
+from bmsim.solver.solution import Solution, costs_of
 
 COLUMNS = (
     *("policy", "expected_utility", "utility_se", "certainty_equivalent", "ce_se", "solver_ce", "z"),
@@ -36,6 +37,12 @@ class SolvedPolicy:
     refusal: str = ""
 
     @cached_property
+    def costs(self) -> Surface | None:
+        """The solved value as a control variate, if it is finite wherever the table goes."""
+        costs = costs_of(self.solution) if self.solution and math.isfinite(self.solved) else None
+        return costs if costs and np.isfinite(costs.values).all() else None
+
+    @cached_property
     def solved(self) -> float:
         return self.solution.certainty_equivalent() if self.solution else math.nan
 
@@ -44,7 +51,7 @@ class SolvedPolicy:
         """Whether a loss of any size may be kept from the start on."""
         barriers, scenario = self.policy.bind(self.scenario), self.scenario
         if isinstance(self.policy, Rule):  # a function shows its barriers only along paths
-            paths = 1 + int(2000 / (1 + scenario.claims.rate * scenario.horizon))
+            paths = 1 + int(2000 / (1 + scenario.claims.rate * scenario.last_time))
             return bool(np.isinf(simulate(scenario, self.policy, paths=paths, seed=0, events=True).barrier).any())
         if not isinstance(barriers, StateBarriers) or not scenario.claims.rate:
             return False
@@ -69,7 +76,7 @@ class SolvedPolicy:
 
 
 def comparison_table(
-    scenario: Scenario, compared: list[SolvedPolicy], estimates: Estimates, target: float | None
+    scenario: Scenario, compared: list[SolvedPolicy], estimates: Estimates, target: float | None, martingale: bool
 ) -> pd.DataFrame:
     table: dict[str, Any] = {name: values.copy() for name, values in estimates.columns.items()}
     table |= {
@@ -87,6 +94,8 @@ def comparison_table(
     for k, one in enumerate(compared):
         row = {name: table[name][k] for name in COLUMNS if name != "warning"}
         doubts = [*_doubts(one, row, estimates.freedom, unreliable[k], target)]
+        if martingale and not one.costs:
+            doubts.append("sampled plainly, since it has no finite solved value to serve as a control variate")
         if k and unreliable[0] and not unreliable[k] and compared[0].solved != -math.inf:
             doubts.append("the difference is from the first row, and no more reliable than that row")
         table["warning"].append("; ".join(doubts))
@@ -98,6 +107,8 @@ def _put_in_infinities(table: dict[str, Any], scenario: Scenario, keeps_any_loss
     minus_infinity, law = table["solver_ce"] == -math.inf, scenario.claims.size
     table["certainty_equivalent"][minus_infinity], table["ce_se"][minus_infinity] = -math.inf, math.nan
     table["difference_se"][minus_infinity | minus_infinity[0]] = math.nan
+    if scenario.endless and not scenario.lapse:
+        table["reports"][table["reports"] > 0] = math.nan  # a count up to where paths are cut would mean nothing
     if not law.finite_variance:
         table["sd_wealth"][keeps_any_loss] = math.inf
     if law.expectation == math.inf:

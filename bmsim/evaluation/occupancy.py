@@ -12,8 +12,8 @@ import pandas as pd
 from bmsim.arrays import Floats, Ints
 from bmsim.errors import AccuracyWarning, InputError, warn_caller
 from bmsim.evaluation.levels import Labels, grouping, summed
-from bmsim.evaluation.simulate import bind, choose_seed, runnable
-from bmsim.limits import MAX_PATHS, whole_number
+from bmsim.evaluation.simulate import bind, choose_seed, runnable, years_to_show
+from bmsim.limits import MAX_HORIZON, MAX_PATHS, whole_number
 from bmsim.model.pairs import pairs
 from bmsim.model.policy import Barriers, PolicyLike
 from bmsim.model.positions import Positions, locate, locate_one
@@ -36,11 +36,13 @@ def occupancy(
     seed: int | None = None,
     n_jobs: int | None = None,
     by: str = "class",
+    years: int | None = None,
 ) -> pd.DataFrame:
     """The chance of each class at the times 0, 1, 2, ..., after any renewal: a row a year and class.
 
     `mean_premium` is the yearly premium then in force. `reported_frequency` and `mean_reported_size` cover
-    the year that follows. These three are means over all classes, in money of their day.
+    the year that follows. These three are means over all who have not lapsed, in money of their day, and
+    `in_force` is their share. The table ends at the horizon, or after `years`: 30 if the contract has no end.
 
     `spread` gives weights of the starting classes, or is "uniform"; the default is the scenario's start.
     The result has no simulation noise unless the policy depends on wealth or `paths` is given. `error` is
@@ -53,29 +55,34 @@ def occupancy(
     chosen = runnable(scenario, policy)
     for k in range(weights.size):
         barriers = bind(chosen, scenario, starts.take(slice(k, k + 1)))
-    if not paths and not barriers.uses_wealth:
-        years, error = solve_occupancy(scenario, barriers, starts, weights)
+    last = years_to_show(scenario, years)
+    followed = scenario.replace(
+        {"horizon": min(scenario.horizon, last + 1, MAX_HORIZON)}
+    )  # its last year is dropped below
+    if paths or barriers.uses_wealth:
+        paths = paths or _DEFAULT_PATHS
+        counts = _simulate(followed, barriers, starts, weights, paths, seed, workers)
+        chance = summed(counts.probability, row).ravel()
+        table = _table(followed, counts, labels, row, np.sqrt((chance * (1 - chance)).clip(min=0) / paths))
+        table.attrs.update(seed=seed, paths=paths)
+    else:
+        counts, error = solve_occupancy(followed, barriers, starts, weights)
         if error > 10 * TOLERANCE:
-            warn_caller(f"probabilities or frequencies may be off by {error:.1g}", AccuracyWarning)
-        return _table(scenario, years, labels, row, error)
-    paths = paths or _DEFAULT_PATHS
-    years = _simulate(scenario, barriers, starts, weights, paths, seed, workers)
-    chance = summed(years.probability, row).ravel()
-    table = _table(scenario, years, labels, row, np.sqrt((chance * (1 - chance)).clip(min=0) / paths))
-    table.attrs.update(seed=seed, paths=paths)
-    return table
+            warn_caller(f"the probabilities or frequencies may be off by {error:.1g}", AccuracyWarning)
+        table = _table(followed, counts, labels, row, error)
+    return table[table.time <= last].copy()
 
 
 def _table(scenario: Scenario, years: Years, labels: Labels, row: Ints, error: Floats | float) -> pd.DataFrame:
     time, (by, names) = np.arange(len(years.premium)), next(iter(labels.items()))
-    covered = np.minimum(scenario.horizon - time, 1.0)
-    covered[covered == 0] = math.nan  # the last year may be short, or not there at all
-    with np.errstate(invalid="ignore"):
-        amount = years.reported_amount if scenario.claims.size.expectation < math.inf else math.inf * years.reports
+    in_force = years.probability.sum(axis=1) if scenario.lapse else np.ones(time.size)
+    reports = np.where(time < scenario.horizon, years.reports, math.nan)  # no year follows the horizon
+    with np.errstate(invalid="ignore", divide="ignore"):
+        amount = years.reported_amount if scenario.claims.size.expectation < math.inf else math.inf * reports
         yearly = {
-            "mean_premium": years.premium,
-            "reported_frequency": years.reports / covered,
-            "mean_reported_size": np.where(covered > 0, amount / years.reports, math.nan),
+            "mean_premium": years.premium / in_force,
+            "reported_frequency": reports / years.exposure,
+            "mean_reported_size": amount / reports,
         }
     return pd.DataFrame(
         {
@@ -85,6 +92,7 @@ def _table(scenario: Scenario, years: Years, labels: Labels, row: Ints, error: F
             **{name: np.repeat(values, len(names)) for name, values in yearly.items()},
             "error": error,
             "level": np.tile(labels["level"], time.size),
+            "in_force": np.repeat(in_force, len(names)),
         }
     )
 
@@ -161,6 +169,7 @@ def _count_block(
             np.add.at(years.reports, year, 1)
             np.add.at(years.reported_amount, year, loss[loss > barrier])
 
+    years.exposure[:] = [(histories.end - year).clip(0, 1).sum() for year in range(count)]
     drawn = source.generator(3, index).choice(weights.size, histories.paths, p=weights)
     Replayer(scenario, starts.take(drawn)).run(histories, barriers, observe)
     return years

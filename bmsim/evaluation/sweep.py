@@ -117,8 +117,8 @@ def _plan(
 
 
 def _numbers_only(scenario: Scenario) -> Scenario:
-    """Without what cannot change a sweep's results, so that a scale that has gained levels still resumes."""
-    return scenario.replace({"scale.classes.*.level": None}) if scenario.scale else scenario
+    """Levels and portfolio change no result, so a sweep of a bundled scale that has gained them still resumes."""
+    return scenario.replace({"portfolio": None} | ({"scale.classes.*.level": None} if scenario.scale else {}))
 
 
 def _is_data(value: Any) -> bool:

@@ -24,10 +24,14 @@ class LookaheadBarriers:
     uses_clock = False  # only through premiums and time-outs, so not once a class has settled
     uses_wealth = False
 
+    @property
+    def uses_time(self) -> bool:
+        return not self.scenario.endless
+
     def at(self, positions: Positions) -> Floats:
         rules, (state, time, clock, _) = self.scenario.states.rules, positions
         if rules.renews:
-            year = np.floor(time)
+            year = np.round(time - clock)
             renewals = np.clip(np.ceil(self.scenario.horizon) - 1 - year, 0, self.years).astype(int)
             extra = self._extra_premiums[state, renewals] * np.exp(self.scenario.force * (time - year))
         else:

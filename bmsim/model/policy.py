@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bmsim.arrays import Floats
+from bmsim.arrays import Bools, Floats
 from bmsim.errors import InputError, suggest
 from bmsim.limits import MAX_HORIZON, whole_number
 from bmsim.model.functions import call_vectorised
@@ -29,6 +29,9 @@ class Barriers(Protocol):
     """A policy bound to one table of states."""
 
     @property
+    def uses_time(self) -> bool: ...
+
+    @property
     def uses_clock(self) -> bool: ...
 
     @property
@@ -42,6 +45,7 @@ class StateBarriers:
     """One barrier a state."""
 
     values: Floats
+    uses_time = False
     uses_clock = False
     uses_wealth = False
 
@@ -55,34 +59,53 @@ class StateBarriers:
 
 
 @dataclass(frozen=True, eq=False)
-class FunctionBarriers:
-    """A user's function, given the parts of the state that its arguments name."""
+class StateFunction:
+    """A user's function, given the parts of the state that its arguments name. `role` names it in messages."""
 
     function: Callable[..., Any]
-    arguments: tuple[str, ...]
     states: StateTable
+    role: str
 
-    @property
-    def uses_clock(self) -> bool:
-        return "clock" in self.arguments
+    @cached_property
+    def arguments(self) -> tuple[str, ...]:
+        named = []
+        for name, parameter in inspect.signature(self.function).parameters.items():
+            if parameter.kind is parameter.VAR_KEYWORD:
+                return _ARGUMENTS
+            if name in _ARGUMENTS:
+                named.append(name)
+            elif parameter.default is parameter.empty:
+                raise InputError(
+                    f"{self.role} has an argument {name!r}. Name its arguments from "
+                    f"{', '.join(_ARGUMENTS)}, as in `lambda time, clock: ...`."
+                )
+        return tuple(named)
 
-    @property
-    def uses_wealth(self) -> bool:
-        return "wealth" in self.arguments
-
-    def at(self, positions: Positions) -> Floats:
+    def checked(self, positions: Positions, good: Callable[[Floats], Bools], rule: str) -> Floats:
         by_state = {"class_": self.states.labels, "reported": self.states.reported}
         parts = {
             name: by_state[name][positions.state] if name in by_state else getattr(positions, name).copy()
             for name in self.arguments
         }
-        barriers = np.empty(positions.state.size)
-        barriers[:] = call_vectorised(self.function, "the policy function", **parts)
-        bad = np.flatnonzero(~(barriers >= 0))
+        values = np.empty(positions.state.size)
+        if values.size:
+            values[:] = call_vectorised(self.function, self.role, **parts)
+        bad = np.flatnonzero(~good(values))
         if bad.size:
-            where = ", ".join(f"{name}={values[bad[0]]}" for name, values in parts.items())
-            raise InputError(f"the policy function gives {barriers[bad[0]]} at ({where}). It must be 0 or more.")
-        return barriers
+            where = ", ".join(f"{name}={part[bad[0]]}" for name, part in parts.items())
+            raise InputError(f"{self.role} gives {values[bad[0]]} at ({where}). It must be {rule}.")
+        return values
+
+
+class FunctionBarriers:
+    def __init__(self, function: Callable[..., Any], states: StateTable) -> None:
+        self.function = StateFunction(function, states, "the policy function")
+        self.uses_time, self.uses_clock, self.uses_wealth = (
+            name in self.function.arguments for name in ("time", "clock", "wealth")
+        )
+
+    def at(self, positions: Positions) -> Floats:
+        return self.function.checked(positions, lambda barriers: barriers >= 0, "0 or more")
 
 
 class Policy:
@@ -203,18 +226,7 @@ class Rule(Policy):
         return getattr(self.function, "__name__", "function").replace("<lambda>", "function")
 
     def bind(self, scenario: Scenario) -> FunctionBarriers:
-        arguments: list[str] = []
-        for name, parameter in inspect.signature(self.function).parameters.items():
-            if parameter.kind is parameter.VAR_KEYWORD:
-                arguments = list(_ARGUMENTS)
-            elif name in _ARGUMENTS:
-                arguments.append(name)
-            elif parameter.default is parameter.empty:
-                raise InputError(
-                    f"the policy function has an argument {name!r}. Name its arguments from "
-                    f"{', '.join(_ARGUMENTS)}, as in `lambda time, clock: ...`."
-                )
-        return FunctionBarriers(self.function, tuple(arguments), scenario.states)
+        return FunctionBarriers(self.function, scenario.states)
 
 
 def as_policy(policy: PolicyLike) -> Policy | str:

@@ -12,6 +12,7 @@ from bmsim.model.pairs import class_meant, pairs
 from bmsim.model.scenario import Scenario
 
 KEYS = ("class", "time", "clock", "reported", "wealth")
+_ROUNDING = 1e-9  # years by which a clock that is a difference of two times may be off
 At = str | Mapping[str, Any] | None
 
 
@@ -64,22 +65,40 @@ def locate(
         raise InputError(f"the parts of the state do not broadcast: {[np.shape(p) for p in parts]}.") from None
     classes, times, clocks, counts, wealths = (np.broadcast_to(part, shape).flatten() for part in parts)
     _require("time", times, (times >= 0) & (times <= scenario.horizon), f"from 0 to {scenario.horizon:g}")
-    first = states.first_of_class
     if states.rules.renews:
-        _require("reported", counts, (counts >= 0) & (counts % 1 == 0), "a whole number, 0 or more")
-        if clock is not None:
-            _require("clock", clocks, np.abs(clocks - times % 1) < 1e-9, "left out on a scale: give `reported`")
-        state = np.minimum(first[classes] + counts, first[classes + 1] - 1).astype(int)
-        return Positions(state, times, times % 1, wealths), shape
+        return Positions(
+            *_on_scale(scenario, classes, times, None if clock is None else clocks, counts), wealths
+        ), shape
     _require("reported", counts, counts == 0, "left out unless the contract is a scale: give `clock`")
+    return Positions(classes, times, _checked_clocks(scenario, classes, times, clocks), wealths), shape
+
+
+def _on_scale(
+    scenario: Scenario, classes: Ints, times: Floats, clocks: Floats | None, counts: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """The clock follows from the time, except that a clock of 1 is the instant before a renewal."""
+    _require("reported", counts, (counts >= 0) & (counts % 1 == 0), "a whole number, 0 or more")
+    years, first = np.floor(times), scenario.states.first_of_class
+    if clocks is not None:
+        years = np.round(times - clocks)
+        fits = (np.abs(times - clocks - years) < _ROUNDING) & (years >= 0) & (np.abs(clocks - 0.5) < 0.5 + _ROUNDING)
+        _require("clock", clocks, fits, "left out on a scale: give `reported`")
+        times = times.clip(years, years + 1)
+    return np.minimum(first[classes] + counts, first[classes + 1] - 1).astype(int), times, times - years
+
+
+def _checked_clocks(scenario: Scenario, classes: Ints, times: Floats, clocks: Floats) -> Floats:
+    states = scenario.states
     for i in np.unique(classes):
-        here, name = classes == i, states.names[i]
-        after, known = states.rules.after[i], states.curves[i].known_to
-        most = min(after, scenario.longest_clock)
-        _require("clock", clocks, ~here | ((clocks >= 0) & (clocks <= most)), f"from 0 to {most:g} in class {name!r}")
-        beyond = here & (np.minimum(clocks + scenario.horizon - times, after) > known + 1e-9)
-        _require("clock", clocks, ~beyond, f"lower: the premium function of {name!r} is known up to clock {known:g}")
-    return Positions(classes, times, clocks, wealths), shape
+        name, after, known = states.names[i], states.rules.after[i], states.curves[i].known_to
+        time, clock = times[classes == i], clocks[classes == i]
+        most = np.minimum(after, time + scenario.longest_clock)
+        good = (clock >= -_ROUNDING) & (clock <= most + _ROUNDING)
+        _require("clock", clock, good, f"from 0 to {most[good.argmin()]:g} in class {name!r}")
+        reached = np.minimum(clock + (0 if scenario.endless else scenario.horizon - time), after)
+        rule = f"lower: the premium function of {name!r} is known up to clock {known:g}"
+        _require("clock", clock, reached <= known + _ROUNDING, rule)
+    return clocks.clip(0, states.rules.after[classes])
 
 
 def locate_one(scenario: Scenario, at: At = None) -> Positions:
@@ -103,4 +122,4 @@ def _numbers(name: str, values: ArrayLike | None, default: float) -> Floats:
 
 def _require(name: str, values: Floats, good: Bools, rule: str) -> None:
     if not good.all():
-        raise InputError(f"{name} is {values[~good][0]:g}, but must be {rule}.")
+        raise InputError(f"{name} is {values[~good][0]:.12g}, but must be {rule}.")

@@ -12,11 +12,31 @@ from bmsim.errors import InputError, LimitError
 from bmsim.model.contract import ClockClass, Scale, check_names
 from bmsim.model.losses import LossLaw, as_loss_law
 from bmsim.model.overrides import override
-from bmsim.model.schema import Name, NonNegative, Number, Part, Positive, number
+from bmsim.model.portfolio import Portfolio
+from bmsim.model.schema import Name, NonNegative, Number, Part, number
 from bmsim.model.utility import Utility, as_utility
 
 if TYPE_CHECKING:
     from bmsim.model.states import StateTable
+
+YEARS_SHOWN = 30  # of an endless contract, in tables and figures that would have no end
+_NOTHING_LEFT = 1e-10  # what a unit of money counts, times the chance of staying, where an endless path is cut
+
+
+def _horizon(value: Any) -> float:
+    if isinstance(value, float) and value == math.inf:
+        return value
+    if not number(value) > 0:
+        raise ValueError(f"must be above 0, not {value!r}. For a contract with no end, write inf.")
+    if value < 1e-6:
+        raise ValueError(f"must be 1e-06 or more, not {value!r}.")
+    return float(value)
+
+
+def _lapse(value: Any) -> float:
+    if isinstance(value, str) or not 0 <= number(value) < 1:
+        raise ValueError(f"must be a yearly chance, 0 or more and below 1, not {value!r}. Write 10% as 0.1.")
+    return float(value)
 
 
 def _interest(value: Any) -> float:
@@ -43,19 +63,26 @@ class Scenario(Part):
     `utility` an increasing function of wealth. A scenario is immutable: `replace` makes a changed copy.
     """
 
-    horizon: Annotated[Positive, Field(ge=1e-6)]
+    horizon: Annotated[float, PlainValidator(_horizon)]
     income: NonNegative = 0.0
     interest: Annotated[float, PlainValidator(_interest)] = 0.0
+    lapse: Annotated[float, PlainValidator(_lapse)] = 0.0
     start: Start
     claims: Claims
     utility: Annotated[Utility, PlainValidator(as_utility)]
     classes: Annotated[tuple[ClockClass, ...], Field(min_length=1)] | None = None
     scale: Scale | None = None
+    portfolio: Portfolio | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.classes is None) == (self.scale is None):
             raise ValueError("a scenario needs one contract: either [[classes]] or [scale].")
+        if self.endless and self.decay <= 0:
+            raise ValueError(
+                "horizon: a contract with no end costs without bound, unless later years count less. "
+                "Set interest or lapse above 0, with (1 - lapse) / (1 + interest) below 1, or give a finite horizon."
+            )
         links = {"start.class": self.start.class_}
         for c in self.classes or ():
             links[f"classes.{c.name}.on_report"] = c.on_report
@@ -75,12 +102,13 @@ class Scenario(Part):
     def _within_limits(self) -> Self:
         shortest = min((c.claim_free.after for c in self.classes or () if c.claim_free), default=1.0)
         states = sum(len(c.next) for c in self.scale.classes) if self.scale else 0
+        years = 0.0 if self.endless else self.horizon  # an endless contract has its limits where it is cut
         for what, size, limit in (
-            ("horizon", self.horizon, limits.MAX_HORIZON),
+            ("horizon", years, limits.MAX_HORIZON),
             ("start.clock", self.start.clock, self.longest_clock),
-            ("claims.rate * horizon", self.claims.rate * self.horizon, limits.MAX_LOSSES_A_PATH),
-            ("horizon / claim_free.after", self.horizon / shortest, limits.MAX_TIME_OUTS_A_PATH),
-            ("horizon * |log(1 + interest)|", self.horizon * abs(self.force), 300),
+            ("claims.rate * horizon", self.claims.rate * max(years, self.endless), limits.MAX_LOSSES_A_PATH),
+            ("horizon / claim_free.after", max(years, self.endless) / shortest, limits.MAX_TIME_OUTS_A_PATH),
+            ("horizon * |log(1 + interest)|", years * abs(self.force), 300),
             ("the number of entries in all `next` lists", states, limits.MAX_STATES),
         ):
             if size > limit:
@@ -93,9 +121,28 @@ class Scenario(Part):
         return math.log1p(self.interest)
 
     @property
+    def lapse_force(self) -> float:
+        """The rate of lapses that gives the yearly chance `lapse`."""
+        return -math.log1p(-self.lapse)
+
+    @property
+    def decay(self) -> float:
+        """The rate at which later years count less, by interest and by lapses."""
+        return self.force + self.lapse_force
+
+    @property
+    def endless(self) -> bool:
+        return self.horizon == math.inf
+
+    @property
+    def last_time(self) -> float:
+        """The horizon or, if there is none, the time after which nothing counts."""
+        return float(math.ceil(min(-math.log(_NOTHING_LEFT) / self.decay, 1e15))) if self.endless else self.horizon
+
+    @property
     def discount_range(self) -> tuple[float, float]:
         """The least and the most that a unit of money counts, up to the horizon."""
-        last = math.exp(-self.force * self.horizon)
+        last = math.exp(min(-self.force * self.last_time, 300))
         return min(last, 1.0), max(last, 1.0)
 
     @property
@@ -109,7 +156,13 @@ class Scenario(Part):
 
         if self.scale:
             return from_scale(self.scale, self.force)
-        return from_classes(self.classes or (), self.force, reach=self.horizon + self.start.clock)
+        return from_classes(
+            self.classes or (), self.force, reach=min(self.last_time, limits.MAX_HORIZON) + self.start.clock
+        )
+
+    def to_data(self) -> Any:
+        # Without a lapse a scenario is written as it was before there was such a key: sweeps compare the text.
+        return {key: value for key, value in super().to_data().items() if key != "lapse" or value}
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other values at dotted keys, as in `{"claims.rate": 2, "classes.C2.premium": 1.3}`."""

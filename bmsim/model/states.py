@@ -70,6 +70,14 @@ class StateTable:
             raise InputError(f"{place}: unknown class {str(name)!r}. {suggest(name, self.names)}")
         return self._index[str(name)]
 
+    def net_of(self, income: float) -> Rules:
+        """The rules with this income taken off every premium rate."""
+        if not income:
+            return self.rules
+        lowered = {id(curve): curve._replace(rate=curve.rate - income) for curve in self.curves}
+        premiums = stack([lowered[id(curve)] for curve in self.curves], self.rules.premiums.force)
+        return self.rules._replace(premiums=premiums)
+
     def yearly_premium(self, state: Ints, clock: Floats) -> Floats:
         """The premium in force: the rate at that clock, or what the last renewal asked."""
         return self.due[state] + rates_at(self.rules.premiums, state, clock)
@@ -124,3 +132,19 @@ def from_scale(scale: Scale, force: float) -> StateTable:
     )
     levels = tuple(c.level or c.name for c in classes)
     return StateTable(tuple(index), levels, class_of, state - first[class_of], due, curves, rules)
+
+
+def time_out_lags(states: StateTable, horizon: float, most: int) -> Floats:
+    """How long runs of one, two, ... claim-free stays take, the shorter runs first."""
+    rules, lags = states.rules, np.empty(0)
+    state, elapsed = np.arange(states.size), np.zeros(states.size)
+    while state.size and lags.size < most:
+        elapsed, state = elapsed + rules.after[state], rules.on_time_out[state]
+        state, elapsed = state[elapsed < horizon], elapsed[elapsed < horizon]
+        lags = distinct(np.r_[lags, elapsed])
+    return lags[:most]
+
+
+def distinct(times: Floats) -> Floats:
+    """In their order, without those that all but repeat an earlier one."""
+    return times[np.sort(np.unique(times.round(7), return_index=True)[1])]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bmsim.errors import InputError
-from bmsim.model.scenario import Scenario
+from bmsim.model.scenario import YEARS_SHOWN, Scenario
 from bmsim.plots.canvas import axes, colours, legend, plain, short
 from bmsim.solver.solution import Solution
 
@@ -34,7 +34,7 @@ def plot_barrier(
     if against not in ("time", "clock"):
         raise InputError(f"against must be 'time' or 'clock', not {against!r}.")
     scenario = solution.scenario
-    states, horizon, renews = scenario.states, scenario.horizon, scenario.states.rules.renews
+    states, horizon, renews = scenario.states, _years_drawn(scenario, time), scenario.states.rules.renews
     if classes is None:
         classes = _some_classes(scenario)
     time = (0.0 if renews else 0.4 * horizon) if time is None else time
@@ -81,3 +81,7 @@ def _some_classes(scenario: Scenario) -> list[str]:
     spread = np.linspace(0, len(plainest) - 1, _MOST_CLASSES).round().astype(int)
     spread[np.abs(spread - plainest.index(start)).argmin()] = plainest.index(start)
     return [states.names[plainest[k]] for k in np.unique(spread)]
+
+
+def _years_drawn(scenario: Scenario, time: float | None) -> float:
+    return max(YEARS_SHOWN / 6, (time or 0) + 1) if scenario.endless else scenario.horizon

@@ -17,6 +17,7 @@ _MARKS = {
     "keep": ("o", "white", "loss kept"),
     "report": ("X", "black", "loss reported"),
     "claim_free": ("^", "gold", "claim-free move"),
+    "lapse": ("s", "grey", "lapse"),
 }
 
 

@@ -8,27 +8,50 @@ from functools import partial
 import numpy as np
 
 from bmsim.arrays import Floats
+from bmsim.limits import default_tolerance
 from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 from bmsim.simulation.histories import Histories, Source
+from bmsim.simulation.martingale.effort import block_for
+from bmsim.simulation.martingale.penalised import Penalised
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.summary import Estimates, Frame, Summary, add_block, estimate, frame_from
 from bmsim.simulation.workers import Workers
 
-SAMPLINGS = ("plain", "sobol")
+SAMPLINGS = ("plain", "sobol", "martingale")
+_UNRESOLVED = 1e-5  # of the mean loss
 _PILOT_PATHS = 4096
+_PENALISED_PILOT = 16
 _EVENTS_A_TASK = 2_000_000  # some tens of milliseconds
 _LEAST_SCRAMBLINGS = 20
 
 
 class Experiment:
-    def __init__(self, scenario: Scenario, start: Positions, policies: Sequence[Barriers], seed: int) -> None:
-        self.utility, self.policies = scenario.utility, list(policies)
-        self.source, self.replayer = Source(scenario, float(start.time[0]), seed), Replayer(scenario, start)
-        time_outs = scenario.horizon / scenario.states.rules.after.min()
-        blocks = _EVENTS_A_TASK / (1 + self.source.expected + time_outs / 2) / self.source.block
-        self.task_size = self.source.block * max(int(blocks), 1)
+    """Under martingale sampling, a policy with one of the `penalised` has that for its utility."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        start: Positions,
+        policies: Sequence[Barriers],
+        seed: int,
+        penalised: Sequence[Penalised | None] = (),
+    ) -> None:
+        self.utility, self.policies, self.penalised = (
+            scenario.utility,
+            list(policies),
+            list(penalised) or [None] * len(policies),
+        )
+        self.replayer, self.pilot = Replayer(scenario, start), Source(scenario, float(start.time[0]), seed)
+        if points := [p.points_a_path for p in penalised if p]:
+            self.source = Source(scenario, float(start.time[0]), seed, block_for(max(points)))
+            self.pilot = Source(scenario, float(start.time[0]), seed, _PILOT_PATHS)
+            self.task_size = self.source.block
+        else:
+            self.source, time_outs = self.pilot, self.pilot.years / scenario.states.rules.after.min()
+            blocks = _EVENTS_A_TASK / (1 + self.source.expected + time_outs / 2) / self.source.block
+            self.task_size = self.source.block * max(int(blocks), 1)
         self.frames: list[Frame] = []
         self.total, self.unit = Summary.empty(len(self.policies)), 0  # so far, and the paths of each task
 
@@ -40,7 +63,7 @@ class Experiment:
         # Once glibc has freed a chunk this large, it stops handing each block's arrays back to the system.
         np.empty(4_000_000)
         self.frames = self.frames or self._pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
-        if sampling == "plain":
+        if sampling != "sobol":
             unit = self.task_size
         elif paths <= 3 * self.total.paths:
             unit = self.unit
@@ -49,36 +72,50 @@ class Experiment:
         if unit != self.unit or self.total.paths % unit:
             self.total, self.unit = Summary.empty(len(self.policies)), unit
         done = self.total.paths // unit
-        task = partial(self._plain, paths, done) if sampling == "plain" else partial(self._sobol, done)
+        task = partial(self._plain, paths, done) if sampling != "sobol" else partial(self._sobol, done)
         for summary in workers.map(task, math.ceil(paths / unit) - done, "Simulating"):
             self.total.merge(summary)
-        return estimate(self.total, self.frames, self.utility, self.source.law.unit)
+        return estimate(self.total, self.frames, self.utility, self._negligible())
+
+    def _negligible(self) -> Floats:
+        """Rounding and the error of a solved barrier move a path a little. With a martingale all that is left is
+        the error of a table, which counts only if it moves the mean by more than the solver's tolerance."""
+        shares = [self.total.paths * default_tolerance(p.aversion) if p else _UNRESOLVED for p in self.penalised]
+        return self.source.law.unit * np.array(shares)
 
     def _pilot(self, paths: int) -> list[Frame]:
-        blocks = range(math.ceil(paths / self.source.block))
-        wealth: list[list[Floats]] = [[] for _ in self.policies]
-        for histories in (self.source.plain_up_to(index, paths) for index in blocks):
-            for found, barriers in zip(wealth, self.policies, strict=True):
-                found.append(self.replayer.run(histories, barriers).wealth)
-        pooled = [np.concatenate(found) for found in wealth]
-        for values in pooled:
-            self.utility.check(np.sort(values), None)
-        return [frame_from(values, self.utility) for values in pooled]
+        blocks = [self.pilot.plain_up_to(index, paths) for index in range(math.ceil(paths / self.pilot.block))]
+        frames = []
+        for barriers, penalised in zip(self.policies, self.penalised, strict=True):
+            wealth = np.concatenate([self.replayer.run(histories, barriers).wealth for histories in blocks])
+            self.utility.check(np.sort(wealth), None)
+            frame = frame_from(wealth, self.utility)
+            if penalised:  # its values lie far closer together than the mean of the pilot lies to them
+                few = self.source.plain_up_to(0, _PENALISED_PILOT)
+                centre = np.median(penalised.utility(self.replayer, few, frame.reference, self.source.generator(4, 0)))
+                frame = frame._replace(utility=float(centre))
+            frames.append(frame)
+        return frames
 
     def _plain(self, paths: int, done: int, task: int) -> Summary:
         first, block = (done + task) * self.unit, self.source.block
         starts = range(first, min(first + self.unit, paths), block)
-        return self._summarise(self.source.plain_up_to(start // block, paths) for start in starts)
+        return self._summarise((self.source.plain_up_to(start // block, paths) for start in starts), done + task)
 
     def _sobol(self, done: int, task: int) -> Summary:
-        return self._summarise(self.source.sobol(done + task, self.unit)).as_one_replicate()
+        return self._summarise(self.source.sobol(done + task, self.unit), done + task).as_one_replicate()
 
-    def _summarise(self, blocks: Iterable[Histories]) -> Summary:
+    def _summarise(self, blocks: Iterable[Histories], task: int) -> Summary:
         frames, summary = self.frames, Summary.empty(len(self.frames))
         for histories in blocks:
-            for k, (barriers, frame) in enumerate(zip(self.policies, frames, strict=True)):
+            for k, (barriers, penalised, frame) in enumerate(zip(self.policies, self.penalised, frames, strict=True)):
                 wealth, totals, _ = self.replayer.run(histories, barriers)
-                utility = self.utility.scaled(wealth, frame.reference)
+                if penalised:
+                    utility = penalised.utility(
+                        self.replayer, histories, frame.reference, self.source.generator(4, task)
+                    )
+                else:
+                    utility = self.utility.scaled(wealth, frame.reference)
                 if k == 0:
                     first = utility
                 add_block(summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, totals)

@@ -1,9 +1,9 @@
 """Blocks of loss histories: a Poisson process of times, and a size for each. No policy affects them.
 
-A path's number of losses N is drawn first. Its times are then N sorted uniform times. A few are simply sorted.
-Many, and those from Sobol points, are drawn gap by gap:
+A path's end, if it may lapse, and its number of losses N are drawn first. Its times are N sorted uniforms.
+A few are simply sorted. Many, and those from Sobol points, are drawn gap by gap:
 
-    horizon - T[r] = (horizon - T[r-1]) U^(1 / (N - r)),    r = 0, ..., N - 1.
+    end - T[r] = (end - T[r-1]) U^(1 / (N - r)),    r = 0, ..., N - 1.
 
 A block's paths are sorted by N, most first, and stored a round at a time: all first losses, then all second
 losses, and so on. Each round is then one unbroken loop over the leading paths.
@@ -11,17 +11,20 @@ losses, and so on. Each round is then one unbroken loop over the leading paths.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel
+from bmsim.errors import InputError, LimitError
+from bmsim.limits import MAX_LOSSES_A_PATH, MAX_TIME_OUTS_A_PATH
 from bmsim.model.scenario import Scenario
 from bmsim.simulation.streams import Stream
 
 _LOSSES_A_BLOCK = 400_000  # smaller blocks fit the cache better, but threads then queue more for the GIL
-_MOST_SOBOL_LOSSES = 64
+_MOST_SOBOL_LOSSES, _COVERED = 64, 0.98  # Sobol points hold all losses of this share of paths, up to so many
 _FEW_LOSSES = 12  # a path, on average
 _SORTED_AT_ONCE = 256  # paths
 
@@ -44,16 +47,48 @@ class Histories(NamedTuple):
         return Histories(lanes.size, first, self.time[kept], self.size[kept], self.discount[kept], self.end[lanes])
 
 
-class Source:
-    """The histories from time `start` to the horizon that one seed gives."""
+def simulated_years(scenario: Scenario) -> float:
+    """When paths end, unless they lapse before."""
+    years = scenario.last_time
+    events = (
+        years * scenario.claims.rate / MAX_LOSSES_A_PATH,
+        years / min(scenario.states.rules.after.min(), 1) / MAX_TIME_OUTS_A_PATH,
+    )
+    if scenario.endless and max(events) > 1:
+        raise LimitError(
+            f"a path of this endless contract would have to run for {years:,.0f} years, which passes the limit on "
+            "its events. Raise interest or lapse, or give a horizon."
+        )
+    return years
 
-    def __init__(self, scenario: Scenario, start: float, seed: int) -> None:
+
+class Source:
+    """The histories from time `start` on that one seed gives."""
+
+    def __init__(self, scenario: Scenario, start: float, seed: int, largest_block: int = 2**16) -> None:
         self.law, self.force, self.rate = scenario.claims.size, scenario.force, scenario.claims.rate
-        self.start, self.horizon, self.seed = start, scenario.horizon, seed
-        self.expected = self.rate * (self.horizon - start)
-        self.block = 2 ** int(np.clip(math.log2(_LOSSES_A_BLOCK / (self.expected + 1)), 7, 16))
-        self.chances = poisson_chances(self.expected)
-        self.sobol_losses = int(np.clip(np.searchsorted(self.chances.cumsum(), 0.98), 1, _MOST_SOBOL_LOSSES))
+        self.start, self.horizon, self.seed = start, simulated_years(scenario), seed
+        if start > self.horizon:
+            raise InputError(f"nothing counts after time {self.horizon:g}, so no path can start at {start:g}.")
+        self.lapse_force, self.renews = scenario.lapse_force, scenario.states.rules.renews
+        self.years = float(self.ends((np.arange(100) + 0.5) / 100).mean()) - start  # of an average path
+        self.expected = self.rate * self.years
+        self.block = min(2 ** int(np.clip(math.log2(_LOSSES_A_BLOCK / (self.expected + 1)), 7, 16)), largest_block)
+
+    def ends(self, uniforms: Floats) -> Floats:
+        """The last instant of each path. A loss on the horizon itself would follow a renewal that never comes."""
+        stay = -np.log(uniforms) / self.lapse_force if self.lapse_force else np.full(uniforms.size, math.inf)
+        lapse = math.floor(self.start) + 1 + np.floor(stay) if self.renews else self.start + stay
+        return np.maximum(np.nextafter(np.minimum(lapse, self.horizon), 0.0), self.start)
+
+    @cached_property
+    def _last(self) -> float:
+        return max(math.nextafter(self.horizon, 0.0), self.start)
+
+    @cached_property
+    def _chances(self) -> Floats:
+        """Of each number of losses, on a path that does not lapse."""
+        return poisson_chances(self.rate * (self.horizon - self.start))
 
     def generator(self, *key: int) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
@@ -61,11 +96,23 @@ class Source:
     def plain(self, index: int) -> Histories:
         """Block `index`."""
         generator = self.generator(0, index)
-        first = _rounds(generator.multinomial(self.block, self.chances))
+        if self.lapse_force:
+            ends = self.ends(1 - generator.random(self.block))
+            return self.with_rates(generator, np.full(self.block, self.rate), ends)[0]
+        first = _rounds(generator.multinomial(self.block, self._chances))
+        return self._drawn(generator, first, np.full(self.block, self._last))
+
+    def with_rates(self, generator: np.random.Generator, rates: Floats, ends: Floats) -> tuple[Histories, Ints]:
+        """Paths with their own claim rates and ends, and which of them stands at each place of the block."""
+        counts = generator.poisson(rates * (ends - self.start))
+        order = _most_first(counts)
+        return self._drawn(generator, _rounds(np.bincount(counts)), ends[order]), order
+
+    def _drawn(self, generator: np.random.Generator, first: Ints, ends: Floats) -> Histories:
         stream = Stream(generator)
         left = stream.random(first[-1])
-        (_sort_paths if self.expected <= _FEW_LOSSES else _from_gaps)(left, first)
-        return self._histories(self.block, first, left, self.law.draw(stream, first[-1]))
+        (_sort_paths if first[-1] <= _FEW_LOSSES * ends.size else _from_gaps)(left, first)
+        return self._histories(first, left, self.law.draw(stream, first[-1]), ends)
 
     def numbers(self, index: int) -> Ints:
         """The path number at each place in block `index`: shuffled, so that the order says nothing."""
@@ -78,33 +125,43 @@ class Source:
         return self.plain(index).select(np.flatnonzero(self.numbers(index) < paths))
 
     def sobol(self, scrambling: int, points: int) -> Iterator[Histories]:
-        """Blocks from one scrambled Sobol set, whose coordinates are N, gap, size, gap, size, ..."""
-        from scipy.stats import qmc  # slow to import
+        """Blocks from one scrambled Sobol set, whose coordinates are the lapse, if any, N, gap, size, gap, ..."""
+        from scipy.stats import poisson, qmc  # slow to import
 
         generator, paths = self.generator(2, scrambling), min(points, max(self.block // 8, 64))
-        bits = points.bit_length() + 6  # scrambling more digits is slow and gains nothing
-        engine = qmc.Sobol(1 + 2 * self.sobol_losses, bits=bits, rng=generator)
+        long_path = self.rate * (float(self.ends(np.array([1 - _COVERED]))[0]) - self.start)
+        losses = int(np.clip(np.searchsorted(poisson_chances(long_path).cumsum(), _COVERED), 1, _MOST_SOBOL_LOSSES))
+        bits, lead = points.bit_length() + 6, int(self.lapse_force > 0)  # more digits are slow and gain nothing
+        engine = qmc.Sobol(lead + 1 + 2 * losses, bits=bits, rng=generator)
         low_bits = generator.random(engine.d) * (1 - 1e-6) / 2**bits  # each point is then uniform, tails included
         for _ in range(points // paths):
             uniforms = engine.random(paths)
-            counts = np.searchsorted(self.chances.cumsum()[:-1], uniforms[:, 0] + low_bits[0], "right")
-            first = _rounds(np.bincount(counts))
+            ends, for_count = self.ends(1 - uniforms[:, 0] - low_bits[0]), uniforms[:, lead] + low_bits[lead]
+            if lead:
+                counts = poisson.ppf(for_count, self.rate * (ends - self.start)).astype(int).clip(min=0)
+            else:
+                counts = np.searchsorted(self._chances.cumsum()[:-1], for_count, "right")
+            order, first = _most_first(counts), _rounds(np.bincount(counts))
             gap, size = np.empty((2, first[-1]))
-            _deal(uniforms, low_bits, np.argsort(-counts.astype(np.int16), kind="stable"), first, gap, size)
+            _deal(uniforms, low_bits, lead + 1, order, first, gap, size)
             for numbers in (gap, size):  # losses beyond the coordinates go on with pseudo-random numbers
-                generator.random(out=numbers[first[min(self.sobol_losses, first.size - 1)] :])
+                generator.random(out=numbers[first[min(losses, first.size - 1)] :])
             _from_gaps(np.subtract(1, gap, out=gap), first)
-            yield self._histories(paths, first, gap, self.law.quantile(size))
+            yield self._histories(first, gap, self.law.quantile(size), ends[order])
 
-    def _histories(self, paths: int, first: Ints, time: Floats, size: Floats) -> Histories:
-        """`time` comes as the share of time that is left after each loss, and is overwritten."""
-        last = np.nextafter(self.horizon, 0.0)  # a loss on the horizon itself would follow a renewal that never comes
-        _to_times(time, self.start, last)
+    def _histories(self, first: Ints, time: Floats, size: Floats, ends: Floats) -> Histories:
+        """`time` comes as the share of its path that is left after each loss, and is overwritten."""
+        _to_times(time, first, self.start, ends)
         discount = time  # without interest none is read, so any array of that length will do
         if self.force:
             discount = -self.force * time
             np.exp(discount, out=discount)
-        return Histories(paths, first, time, size, discount, np.full(paths, last))
+        return Histories(ends.size, first, time, size, discount, ends)
+
+
+def _most_first(counts: Ints) -> Ints:
+    small = counts.max(initial=0) < 2**15  # NumPy sorts short integers far faster
+    return np.argsort(-counts.astype(np.int16 if small else int), kind="stable")
 
 
 def poisson_chances(mean: float) -> Floats:
@@ -153,16 +210,18 @@ def _sum_gaps(logs: Floats, first: Ints) -> None:
 
 
 @kernel
-def _to_times(left: Floats, start: float, last: float) -> None:
-    for k in range(left.size):
-        left[k] = min(start + (last - start) * (1 - left[k]), last)
+def _to_times(left: Floats, first: Ints, start: float, ends: Floats) -> None:
+    for r in range(first.size - 1):
+        times = left[first[r] : first[r + 1]]
+        for p in range(times.size):
+            times[p] = min(start + (ends[p] - start) * (1 - times[p]), ends[p])
 
 
 @kernel
-def _deal(uniforms: Floats, low_bits: Floats, order: Ints, first: Ints, gap: Floats, size: Floats) -> None:
-    """Copy each point's coordinates to its path's place in the rounds."""
-    for r in range(min(first.size - 1, uniforms.shape[1] // 2)):
-        gaps, sizes = gap[first[r] : first[r + 1]], size[first[r] :]
+def _deal(uniforms: Floats, low_bits: Floats, lead: int, order: Ints, first: Ints, gap: Floats, size: Floats) -> None:
+    """Copy each point's coordinates, after the `lead` first, to its path's place in the rounds."""
+    for r in range(min(first.size - 1, (uniforms.shape[1] - lead) // 2)):
+        gaps, sizes, k = gap[first[r] : first[r + 1]], size[first[r] :], np.uint32(lead + 2 * r)
         for lane in range(gaps.size):
             point = uniforms[np.uint32(order[lane])]
-            gaps[lane], sizes[lane] = point[2 * r + 1] + low_bits[2 * r + 1], point[2 * r + 2] + low_bits[2 * r + 2]
+            gaps[lane], sizes[lane] = point[k] + low_bits[k], point[k + 1] + low_bits[k + 1]

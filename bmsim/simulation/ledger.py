@@ -16,9 +16,10 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records
 from bmsim.compiled import kernel, kernel_part
-from bmsim.model.barrier_table import BarrierTable, look_up, look_up_with_wealth
+from bmsim.model.barrier_table import barrier_from
 from bmsim.model.premiums import paid
 from bmsim.model.states import Rules
+from bmsim.model.surface import Surface, read, read_with_wealth
 from bmsim.simulation.clean_years import CleanYears
 from bmsim.simulation.histories import Histories
 
@@ -50,7 +51,6 @@ class Initial(NamedTuple):
     clock: float
     wealth: float  # in money of time 0
     income: float
-    horizon: float
 
 
 @kernel_part
@@ -76,7 +76,8 @@ def _funds(rules: Rules, initial: Initial, time: float) -> float:
 
 
 @kernel_part
-def _wealth(rules: Rules, initial: Initial, path: Any, time: float) -> float:
+def wealth_at(rules: Rules, initial: Initial, path: Any, time: float) -> float:
+    """In money of time 0."""
     return _funds(rules, initial, time) - _premiums_to(rules, path, time) - path.self_paid
 
 
@@ -104,15 +105,20 @@ def list_due(ledger: Records, listed: Ints, until: Floats) -> int:
 
 
 @kernel_part
+def end_stay(rules: Rules, path: Any) -> None:
+    state = path.state
+    path.premiums += path.worth * rules.stay_cost[state]
+    _enter(rules, path, rules.on_time_out[state], path.deadline, path.worth * rules.stay_discount[state])
+
+
+@kernel_part
 def time_out(rules: Rules, ledger: Records, listed: Ints, until: Floats, due: int) -> int:
     """Fire one time-out of each listed path. Then list and count those that have another by `until`."""
     count = np.uint64(0)
     for k in range(due):
         p = listed[k]
         path = ledger[p]
-        state = path.state
-        path.premiums += path.worth * rules.stay_cost[state]
-        _enter(rules, path, rules.on_time_out[state], path.deadline, path.worth * rules.stay_discount[state])
+        end_stay(rules, path)
         listed[count] = p
         count += np.uint64(path.deadline <= until[p])
     return int(count)
@@ -143,13 +149,15 @@ def settle(rules: Rules, ledger: Records, listed: Ints, time: Floats, size: Floa
 
 
 @kernel_part
-def close_paths(rules: Rules, initial: Initial, ledger: Records, wealth: Floats, totals: Floats) -> None:
+def close_paths(rules: Rules, initial: Initial, ledger: Records, end: Floats, wealth: Floats, totals: Floats) -> None:
     """Pay the premiums of each last stay, fill in terminal wealth, and add to the `TOTALS`."""
-    funds = _funds(rules, initial, initial.horizon)
+    last, funds = math.nan, 0.0
     reports, premiums, self_paid, insurer_paid = totals[0], totals[1], totals[2], totals[3]
     for p in range(ledger.size):
         path = ledger[p]
-        path.premiums = _premiums_to(rules, path, initial.horizon)
+        if end[p] != last:
+            last, funds = end[p], _funds(rules, initial, end[p])
+        path.premiums = _premiums_to(rules, path, last)
         wealth[p] = funds - path.premiums - path.self_paid
         reports, premiums = reports + path.reports, premiums + path.premiums
         self_paid, insurer_paid = self_paid + path.self_paid, insurer_paid + path.insurer_paid
@@ -160,7 +168,7 @@ def close_paths(rules: Rules, initial: Initial, ledger: Records, wealth: Floats,
 def wealth_of(rules: Rules, initial: Initial, ledger: Records, paths: Ints, time: Floats, wealth: Floats) -> None:
     """The wealth of these paths, in money of the day, at times before their next events."""
     for k in range(paths.size):
-        wealth[k] = _wealth(rules, initial, ledger[paths[k]], time[k]) * math.exp(rules.premiums.force * time[k])
+        wealth[k] = wealth_at(rules, initial, ledger[paths[k]], time[k]) * math.exp(rules.premiums.force * time[k])
 
 
 @kernel_part
@@ -205,15 +213,15 @@ def _set_ceilings(ceiling: Floats, ledger: Records, listed: Ints, time: Floats, 
 
 @kernel_part
 def _read_table(
-    rules: Rules, table: BarrierTable, initial: Initial | None, ledger: Records, listed: Ints, count: int, time: Floats
+    rules: Rules, table: Surface, initial: Initial | None, ledger: Records, listed: Ints, count: int, time: Floats
 ) -> None:
     for k in range(count):
         path, now = ledger[listed[k]], time[listed[k]]
         if initial is None:
-            path.barrier = look_up(table, path.state, now, now - path.entry)
+            excess = read(table, path.state, now, now - path.entry)
         else:
-            wealth = _wealth(rules, initial, path, now)
-            path.barrier = look_up_with_wealth(table, path.state, now, now - path.entry, wealth)[0]
+            excess = read_with_wealth(table, path.state, now, now - path.entry, wealth_at(rules, initial, path, now))
+        path.barrier = barrier_from(excess, table.sheets[path.state].deductible)
 
 
 @kernel
@@ -223,7 +231,7 @@ def replay(
     initial: Initial,
     histories: Histories,
     ceiling: Floats,
-    table: BarrierTable,
+    table: Surface,
     for_wealth: Initial | None,
     listed: Ints,
     ledger: Records,
@@ -250,5 +258,6 @@ def replay(
             in_doubt = _set_ceilings(ceiling, tile, listed, time, size)
             _read_table(rules, table, for_wealth, tile, listed, in_doubt if table.sheets.size else 0, time)
             settle(rules, tile, listed, time, size, histories.discount[a:b])
-        advance(rules, years, tile, listed, histories.end[lane : lane + TILE])
-        close_paths(rules, initial, tile, wealth[lane : lane + TILE], totals)
+        end = histories.end[lane : lane + TILE]
+        advance(rules, years, tile, listed, end)
+        close_paths(rules, initial, tile, end, wealth[lane : lane + TILE], totals)

@@ -13,13 +13,14 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records
 from bmsim.compiled import kernel
-from bmsim.model.barrier_table import NO_TABLE, BarrierTable
+from bmsim.model.barrier_table import BarrierTable
 from bmsim.model.policy import Barriers, StateBarriers
 from bmsim.model.positions import Positions, premium_due
 from bmsim.model.scenario import Scenario
+from bmsim.model.surface import NO_SURFACE
 from bmsim.simulation import ledger as books
 from bmsim.simulation.clean_years import tabulate_clean_years
-from bmsim.simulation.histories import Histories
+from bmsim.simulation.histories import Histories, simulated_years
 
 # Is given the event, the paths' places in the block, their positions before and after, losses and barriers.
 Observer = Callable[[str, Ints, Positions, Positions, Floats | None, Floats | None], None]
@@ -43,8 +44,8 @@ class Replayer:
         time, clock = float(start.time[0]), float(start.clock[0])
         wealth = float(start.wealth[0]) * math.exp(-scenario.force * time)
         due = premium_due(scenario, start)
-        self.initial = books.Initial(start.state, due, time, clock, wealth, scenario.income, scenario.horizon)
-        self.years = tabulate_clean_years(self.rules, scenario.horizon) if self.rules.renews else None
+        self.initial = books.Initial(start.state, due, time, clock, wealth, scenario.income)
+        self.years = tabulate_clean_years(self.rules, simulated_years(scenario)) if self.rules.renews else None
 
     def run(
         self, histories: Histories, barriers: Barriers, observe: Observer | None = None, keep_ledger: bool = False
@@ -53,14 +54,14 @@ class Replayer:
         ledger = np.empty(books.TILE if compiled and not keep_ledger else histories.paths, books.PATH)
         wealth, totals = np.empty(histories.paths), np.zeros(len(books.TOTALS))
         if compiled and isinstance(barriers, StateBarriers | BarrierTable):
-            table = barriers if isinstance(barriers, BarrierTable) else NO_TABLE
+            table = barriers.excess if isinstance(barriers, BarrierTable) else NO_SURFACE
             policy = barriers.ceiling, table, self.initial if barriers.uses_wealth else None
             listed = np.empty(books.TILE, np.uint32)
             books.replay(self.rules, self.years, self.initial, histories, *policy, listed, ledger, wealth, totals)
         else:
             open_paths(self.rules, self.initial, ledger)
             self._by_rounds(ledger, histories, barriers, observe)
-            close_paths(self.rules, self.initial, ledger, wealth, totals)
+            close_paths(self.rules, self.initial, ledger, histories.end, wealth, totals)
         return Outcome(wealth, totals, ledger[: histories.paths if keep_ledger else 0])
 
     def _by_rounds(self, ledger: Records, histories: Histories, barriers: Barriers, observe: Observer | None) -> None:
@@ -71,7 +72,8 @@ class Replayer:
             wealth = np.zeros(paths.size)
             if observe or barriers.uses_wealth:
                 books.wealth_of(rules, initial, ledger, paths, time, wealth)
-            return Positions(ledger["state"][paths].astype(int), time, time - ledger["entry"][paths], wealth)
+            state = ledger["state"][paths].astype(int)
+            return Positions(state, time, np.minimum(time - ledger["entry"][paths], rules.after[state]), wealth)
 
         def time_outs(until: Floats) -> None:
             if observe is None:
@@ -98,5 +100,8 @@ class Replayer:
                 observe("loss", paths, now, positions(paths, time), size, barrier)
         time_outs(histories.end)
         if observe:
-            now = positions(everyone, np.full(everyone.size, initial.horizon))
-            observe("end", everyone, now, now, None, None)
+            ends = np.nextafter(histories.end, math.inf)
+            lapsed = ends < simulated_years(self.scenario)
+            for event, paths in (("lapse", everyone[lapsed]), ("end", everyone[~lapsed])):
+                now = positions(paths, ends[paths])
+                observe(event, paths, now, now, None, None)

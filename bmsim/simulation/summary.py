@@ -19,7 +19,6 @@ from bmsim.model.utility import Utility
 
 QUANTILE = 0.05
 _BINS = 2048
-_UNRESOLVED = 1e-5  # of the mean loss: so much can a path differ by rounding, or by the error of a solved barrier
 # Columns of `Summary.sums`. D is scaled utility less its centre, D0 is the first policy's, and W is wealth
 # less its centre. The first three are sums over replicates, and the rest over paths.
 _D, _DD, _DD0, _D2, _D4, _W, _W2, _REPORTS, _PREMIUMS, _SELF_PAID, _INSURER_PAID = range(11)
@@ -107,8 +106,8 @@ class Estimates(NamedTuple):
     freedom: int  # degrees of freedom of the standard errors
 
 
-def estimate(summary: Summary, frames: list[Frame], utility: Utility, unit: float) -> Estimates:
-    """`unit` is the mean loss."""
+def estimate(summary: Summary, frames: list[Frame], utility: Utility, negligible: Floats) -> Estimates:
+    """For each policy, a path that differs from the rest by `negligible`, in money, cannot carry its value."""
     n, paths, sums = summary.replicates, summary.paths, summary.sums.T
     reference, centre, mean_centre = np.array(frames).T[:3]
     with np.errstate(all="ignore"):
@@ -125,7 +124,7 @@ def estimate(summary: Summary, frames: list[Frame], utility: Utility, unit: floa
         # About this many paths carry the variance of utility. With light tails the number grows in step
         # with the paths, and with heavy ones it stays small.
         carriers = np.nan_to_num(sums[_D2] ** 2 / sums[_D4], posinf=paths)
-        certain = sums[_D4] ** 0.25 / slope <= _UNRESOLVED * unit + 1e-12 * np.abs(mean_centre)
+        certain = sums[_D4] ** 0.25 / slope <= negligible + 1e-12 * np.abs(mean_centre)
         few = (carriers < np.clip(math.sqrt(paths) / 2, 10, 150)) & ~certain
         columns = {
             "certainty_equivalent": equivalent,

@@ -41,7 +41,7 @@ def _block_of_paths(
 
 
 def check_log_fits(source: Source, replayer: Replayer, paths: int) -> None:
-    events = 2 + source.expected + (source.horizon - source.start) / replayer.rules.after.min()
+    events = 2 + source.expected + source.years / replayer.rules.after.min()
     check_memory(500.0 * paths * events, f"the event log of {paths:,} paths", "Ask for fewer paths.")
 
 
@@ -88,6 +88,7 @@ def log_events(replayer: Replayer, histories: Histories, barriers: Barriers, num
                 "class_before": states.labels[before.state],
                 "clock_before": before.clock,
                 "wealth_before": before.wealth,
+                **({"reported_before": states.reported[before.state]} if states.rules.renews else {}),
             }
         )
 

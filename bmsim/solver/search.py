@@ -10,6 +10,7 @@ its next value, so all barriers improve at once. Measuring against F makes this 
 """
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,10 +21,11 @@ from bmsim.model.policy import Constant, PerClass, StateBarriers
 from bmsim.model.positions import Positions, locate_one
 from bmsim.progress import track
 from bmsim.solver.backward.legs import Legs
-from bmsim.solver.backward.march import Reporting
+from bmsim.solver.backward.march import FALL, GAIN, Margins, Reporting
 from bmsim.solver.backward.refinement import Refined
-from bmsim.solver.backward.traces import Plan, Traces
-from bmsim.solver.forward.flow import follow_forward
+from bmsim.solver.backward.traces import Traces
+from bmsim.solver.endless.cycle import Repeating
+from bmsim.solver.forward.flow import Tallies, follow_forward
 
 _MOST_ROUNDS = 40
 _SCAN = np.linspace(0, 1, 9) ** 2  # shares of the highest optimal barrier
@@ -56,8 +58,8 @@ class Search:
         self.scenario, self.states, self.law = problem.scenario, problem.scenario.states, problem.scenario.claims.size
         self.start, self.goal, self.settled = locate_one(self.scenario), problem.tolerance * self.law.unit, True
         coarse = levels._replace(time=max(levels.time - 2, 0), wealth=max(levels.wealth - 2, 0))
-        self.plan = Plan(self.scenario, problem.geometry, coarse.time, problem.least_width, keep=True)
-        self.equation = problem.equation(coarse)
+        self.plan = problem.new_plan(coarse.time, keep=True)
+        self.problem, self.equation = problem, problem.equation(coarse)
         self.guess, deductible = _early_barriers(optimum), self.states.rules.deductible.max()
         self.highest = float(max(optimum.highest_excess + deductible, self.guess.max(), deductible))
 
@@ -94,7 +96,7 @@ class Search:
         return self.states.class_of if barriers.size > 1 else np.zeros(self.states.size, int)
 
     def _try(self, barriers: Floats) -> Trial:
-        traces = Traces(self.plan, self.equation, StateBarriers(barriers[self._owner(barriers)]), label=None)
+        traces = self.problem.traces(self.plan, self.equation, StateBarriers(barriers[self._owner(barriers)]), None)
         value = float(traces.read(self.start).equivalent[0])
         return Trial(barriers, value if math.isfinite(value) else -math.inf, traces)
 
@@ -129,16 +131,22 @@ class Search:
 
     def _margins(self, trial: Trial) -> Floats:
         """`gain` and `fall` for each state."""
-        traces, margins = trial.traces, np.zeros((2, self.states.size))
-        weights = self.equation.spread(self.plan.project(self.start, self.plan.outlay(self.start)))
+        margins = np.zeros((2, self.states.size))
+        for legs, tallies in self._forward(trial.traces):
+            for total, kind in zip(margins, (GAIN, FALL), strict=True):
+                total += np.bincount(legs.state, tallies.margins[:, kind], total.size)
+        margins *= self.scenario.claims.rate / self.equation.marginal(trial.value)
+        return np.nan_to_num(margins, posinf=0, neginf=0)
 
-        def along(legs: Legs, scheduled: bool) -> tuple[Reporting, Floats]:
+    def _forward(self, traces: Traces) -> Iterable[tuple[Legs, Tallies]]:
+        if isinstance(traces, Repeating):
+            return [traces.forward()]
+
+        def along(legs: Legs, scheduled: bool) -> tuple[Reporting, Margins]:
             return traces.reporting(legs), traces.margins(legs, scheduled)
 
-        for legs, tallies in follow_forward(self.plan, self.start, weights, along, self.equation.models[1]):
-            for kind, total in enumerate(margins):
-                total += np.bincount(legs.state, tallies.margins[:, kind], total.size)
-        return np.nan_to_num(margins / self.equation.marginal(trial.value), posinf=0, neginf=0)
+        weights = self.equation.spread(self.plan.project(self.start, self.plan.outlay(self.start)))
+        return follow_forward(self.plan, self.start, weights, along, self.equation.models[1])
 
     def _negligible(self, barriers: Floats, goal: Floats, pull: Pull) -> bool:
         """Whether the move gains next to nothing, and the barriers that count all but stand still."""
@@ -196,6 +204,6 @@ def _early_barriers(optimum: Refined) -> Floats:
     """The optimal barrier of each class, half-way through a stay that begins at time 0."""
     scenario = optimum.problem.scenario
     state = scenario.states.first_of_class[:-1]
-    clock = np.minimum(optimum.problem.geometry.span[state], scenario.horizon) / 2
+    clock = np.minimum(optimum.problem.geometry.span[state], optimum.problem.years_probed) / 2
     excess = optimum.traces.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth))).excess
     return np.where(excess >= 0, scenario.states.rules.deductible[state] + excess, 0)

@@ -12,6 +12,7 @@ from bmsim.errors import AccuracyWarning, warn_caller
 from bmsim.model.policy import Policy
 from bmsim.model.positions import At, Positions, keywords, locate, locate_one
 from bmsim.model.scenario import Scenario
+from bmsim.model.surface import Surface
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +48,10 @@ class Method(Protocol):
     def answer(self, positions: Positions) -> Answers: ...
 
     def policy(self) -> Policy: ...
+
+    def costs(self) -> Surface:
+        """Wealth less the certainty equivalent, as a table for the simulator."""
+        ...
 
 
 class Solution:
@@ -171,3 +176,7 @@ def as_table(columns: Mapping[str, Any]) -> "pd.DataFrame":
     import pandas as pd  # slow to import, and a sentence of advice does without it
 
     return pd.DataFrame(columns).astype({"reported": "Int64"})
+
+
+def costs_of(solution: Solution) -> Surface:
+    return solution._method.costs()

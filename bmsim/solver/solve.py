@@ -3,11 +3,14 @@
 from functools import cached_property
 
 from bmsim.errors import InputError, suggest
-from bmsim.limits import positive_number
+from bmsim.limits import default_tolerance, positive_number
 from bmsim.model.policy import Policy, PolicyLike, Rule, as_policy
 from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.solver.backward.adaptive import Adaptive
+from bmsim.solver.backward.refinement import Refined
+from bmsim.solver.endless.cut import Cut
+from bmsim.solver.endless.cycle import RepeatingProblem, repeats
 from bmsim.solver.paper.scheme import PaperScheme, PaperSteps
 from bmsim.solver.search import Search
 from bmsim.solver.solution import Method, Notes, Solution
@@ -35,10 +38,6 @@ def solve(
 def solve_quietly(scenario: Scenario, policy: PolicyLike = "optimal", method: str = "auto") -> Solution:
     """For callers that report the solution's notes themselves."""
     return Solver(scenario, method).solve(policy)
-
-
-def default_tolerance(aversion: float | None) -> float:
-    return 1e-4 if aversion is None else 1e-6
 
 
 class Solver:
@@ -87,15 +86,25 @@ class Solver:
             )
         return method
 
-    def _adaptive(self, fixed: Policy | None, warn: bool) -> Adaptive:
-        on_grid = self.method == "wealth-grid" or (fixed is not None and fixed.bind(self.scenario).uses_wealth)
+    def _adaptive(self, fixed: Policy | None, warn: bool) -> Adaptive | Cut:
+        barriers = None if fixed is None else fixed.bind(self.scenario)
+        on_grid = self.method == "wealth-grid" or (barriers and barriers.uses_wealth)
         aversion = None if on_grid else self.scenario.utility.constant_aversion
-        return Adaptive(self.scenario, fixed, aversion, self.tolerance or default_tolerance(aversion), Notes(warn))
+        parts = self.scenario, fixed, aversion, self.tolerance or default_tolerance(aversion), Notes(warn)
+        if not self.scenario.endless:
+            return Adaptive(*parts)
+        return Adaptive(*parts, RepeatingProblem) if repeats(self.scenario, barriers, aversion) else Cut(*parts)
 
     @cached_property
-    def _optimum(self) -> Adaptive:
+    def _optimum(self) -> Adaptive | Cut:
         return self._adaptive(None, warn=False)
 
     @cached_property
     def _search(self) -> Search:
-        return Search(self._optimum.solves[0])
+        return Search(first_solve(self._optimum))
+
+
+def first_solve(method: Method) -> Refined:
+    """The solve around the start."""
+    assert isinstance(method, Adaptive | Cut)
+    return (method.first if isinstance(method, Cut) else method).solves[0]

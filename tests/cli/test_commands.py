@@ -24,6 +24,10 @@ COMMANDS = {
     "simulate brazil --paths 30 --seed 1": "path terminal_wealth utility",
     "simulate paper --events --seed 1": "path time event class clock loss barrier wealth",
     "validate paper --paths 1000 --seed 1": "check expected found tolerance passed",
+    "certify paper --paths 100 --seed 1": "claimed_ce lower lower_se upper upper_se holds",
+    "compare paper --set horizon=inf --set lapse=0.4 --sampling martingale --paths 200 --seed 1": COMPARE,
+    "simulate brazil --set horizon=inf --events --years 3 --seed 1": "path time event",
+    "occupancy malaysia --set horizon=inf --set lapse=0.1 --years 4 --by level": "time level probability in_force",
     "advise singapore --at class=3,time=2.5,reported=1 --loss 300": "decision barrier saving",
     "occupancy malaysia --set horizon=3 --spread 0=1,5=3": "time class probability",
     "sweep paper --vary start.class=C1,C2 --vary horizon=2,3 --policy optimal --policy never --paths 500 --seed 1": (

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 import bmsim
-from bmsim.solver.backward import adaptive, characteristics, traces
+from bmsim.solver.backward import characteristics, traces
+from bmsim.solver.backward.tabulation import Surfaces
 from tests.cases import random_scenario, small_scale
 
-QUICK = {"paths": 100_000, "seed": 1}
+QUICK = {"seed": 1}
 
 
 def failures(scenario):
@@ -63,20 +64,44 @@ def test_a_dropped_deductible_is_caught(monkeypatch):
 
 @pytest.mark.parametrize(("shift", "remedy"), [(0.08, "lowering"), (-0.15, "raising")])
 def test_a_shifted_barrier_is_caught(shift, remedy, monkeypatch):
-    tabulate = adaptive.tabulate_barrier
-
-    def shifted(*arguments):
-        table = tabulate(*arguments)
-        return table.with_excess(table.excess + shift)
-
-    monkeypatch.setattr(adaptive, "tabulate_barrier", shifted)
+    barriers = Surfaces.barriers
+    monkeypatch.setattr(Surfaces, "barriers", lambda *arguments: barriers(*arguments).shifted(shift))
     assert f"gain from {remedy}" in failures(bmsim.load("three-classes"))
 
 
 def test_the_command_exits_1_when_a_check_fails(command, monkeypatch):
-    line = "validate paper --paths 20000 --seed 1"
+    line = "validate paper --paths 1000 --seed 1"
     assert command(line).status == 0
     monkeypatch.setattr("bmsim.evaluation.closed_forms.never", lambda *_: -7.0)
     run = command(line)
     assert run.status == 1
     assert "NO" in run.out
+
+
+def test_the_simulations_are_sharp_enough_to_see_a_slightly_wrong_rate(paper, monkeypatch):
+    table = bmsim.validate(paper, **QUICK)
+    assert table.passed.all()
+    assert table.tolerance[table.check.str.match("simulation from|upper bound")].max() <= 2e-5
+    rates_of = traces.rates_of
+    monkeypatch.setattr(traces, "rates_of", lambda scenario, rate, *rest: rates_of(scenario, 1.0002 * rate, *rest))
+    assert {"simulation from class C1", "upper bound on the optimum"} <= set(failures(paper).split(" | "))
+
+
+def test_a_check_that_could_not_run_is_no_pass(command, monkeypatch):
+    monkeypatch.setattr("bmsim.simulation.martingale.effort.MOST_POINTS_A_PATH", 10)
+    line = "validate paper --paths 1000 --seed 1"
+    (row,) = (row for row in command(line, "--format", "json").records if row["passed"] is not True)
+    assert (row["check"], row["passed"]) == ("upper bound on the optimum", None)
+    assert command(line).out.endswith("19 of 19 checks passed. 1 more could not run.\n")
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        small_scale(lapse=0.15),
+        small_scale(lapse=0.3, horizon=np.inf, utility={"kind": "linear"}),
+        bmsim.load("paper", {"lapse": 0.5, "interest": 0.2, "horizon": np.inf}),
+    ],
+)
+def test_lapses_and_endless_contracts_pass(scenario):
+    assert failures(scenario) == ""

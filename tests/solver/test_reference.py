@@ -11,7 +11,7 @@ VALUES = pd.read_csv(DATA / "reference" / "values.csv", dtype={"class": str})
 CASES = [
     (name, policy, method)
     for name, policy in VALUES[["scenario", "policy"]].drop_duplicates().to_numpy()
-    for method in (["auto"] if name in ("power-utility", "france") else ["auto", "wealth-grid"])
+    for method in (["auto"] if name in ("power-utility", "france", "endless") else ["auto", "wealth-grid"])
 ]
 
 

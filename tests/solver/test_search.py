@@ -77,6 +77,9 @@ def test_the_number_of_solves_does_not_grow_with_the_classes(monkeypatch):
 
 
 def test_a_comparison_solves_and_searches_once(paper, monkeypatch):
-    solves, climbs = count_calls(monkeypatch, solve, "Adaptive"), count_calls(monkeypatch, search.Search, "_climb")
+    solves, climbs = (
+        count_calls(monkeypatch, solve.Adaptive, "__init__"),
+        count_calls(monkeypatch, search.Search, "_climb"),
+    )
     bmsim.compare(paper, ["best-per-class", "best-constant", "optimal", "best-constant"], paths=100, seed=1)
     assert (len(solves), len(climbs)) == (3, 2)

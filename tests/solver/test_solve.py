@@ -163,6 +163,29 @@ def test_bad_states_are_refused(optimum, at, message):
         optimum.table(at)
 
 
+@pytest.mark.parametrize("seed", range(9))
+def test_the_solver_accepts_every_state_that_the_simulator_writes(seed):
+    changes = [{}, {"lapse": 0.2}, {"horizon": 3}][seed // 3]
+    scenario = random_scenario(seed).replace(changes | {"claims.rate": 0.4})
+    solution = bmsim.solve(scenario, tolerance=1e-4)
+    events = bmsim.simulate(scenario, solution, paths=100, seed=seed, events=True)
+    after, before = (
+        solution.certainty_equivalent(
+            events[f"class{when}"],
+            time=events.time,
+            **{key: events.get(f"{key}{when}") for key in ("clock", "reported", "wealth")},
+        )
+        for when in ("", "_before")
+    )
+    assert np.isfinite([after, before]).all()
+    foreseen = events.event.isin(["claim_free", "end"] + ["renewal"] * (not scenario.lapse)).to_numpy()
+    due = (
+        np.where(events.event == "renewal", events.wealth_before - events.wealth, 0)
+        / (1 + scenario.interest) ** events.time
+    )
+    assert (after + due)[foreseen].tolist() == pytest.approx(before[foreseen].tolist(), abs=3e-4)
+
+
 def test_a_renewal_date_includes_its_premium():
     solution = bmsim.solve(small_scale())
     on, after = solution.certainty_equivalent("top", time=[2, 2 + 1e-9])

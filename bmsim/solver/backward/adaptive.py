@@ -1,6 +1,8 @@
 """The method of characteristics, refined to a tolerance, behind a `Solution`."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +11,10 @@ from bmsim.model.barrier_table import Tabulated
 from bmsim.model.policy import Policy
 from bmsim.model.positions import Positions, locate_one
 from bmsim.model.scenario import Scenario
+from bmsim.model.surface import Surface
 from bmsim.solver.backward.problem import Levels, Problem
 from bmsim.solver.backward.refinement import Refined, refine
-from bmsim.solver.backward.tabulation import tabulate_barrier
+from bmsim.solver.backward.tabulation import Surfaces, tabulate
 from bmsim.solver.claim_terms.equations import WealthFree
 from bmsim.solver.claim_terms.survival import guessed_share
 from bmsim.solver.solution import Answers, Notes
@@ -34,14 +37,21 @@ class Adaptive:
     """Solves around the start, and again wherever it is asked about states which that solve does not serve."""
 
     def __init__(
-        self, scenario: Scenario, fixed: Policy | None, aversion: float | None, tolerance: float, notes: Notes
+        self,
+        scenario: Scenario,
+        fixed: Policy | None,
+        aversion: float | None,
+        tolerance: float,
+        notes: Notes,
+        pose: Callable[..., Problem] = Problem,
     ) -> None:
         """`fixed` is None for the optimal policy, and `aversion` for the wealth grid."""
+        self.pose = pose
         self.scenario, self.fixed, self.tolerance = scenario, fixed, tolerance
         self.barriers = None if fixed is None else fixed.bind(scenario)
         self.goal, self.notes = tolerance * scenario.claims.size.unit, notes
         self.solves: list[Refined] = []
-        problem = Problem(scenario, self.barriers, aversion, locate_one(scenario), tolerance)
+        problem = pose(scenario, self.barriers, aversion, locate_one(scenario), tolerance)
         self.name = "wealth-grid" if problem.on_grid else "reduced"
         self.only_infinite = problem.diverges and problem.on_grid
         self._add(self._minus_infinity(problem) if problem.diverges else _computable(problem))
@@ -51,7 +61,7 @@ class Adaptive:
         aversion = self.scenario.utility.tail_aversion
         moment = "E[exp(risk_aversion * loss)]" if aversion else "the mean loss"
         self.notes.append(f"expected utility is minus infinity where every loss is kept: {moment} is infinite")
-        return Problem(self.scenario, self.barriers, aversion, problem.asked, self.tolerance)
+        return self.pose(self.scenario, self.barriers, aversion, problem.asked, self.tolerance)
 
     @property
     def converged(self) -> bool:
@@ -60,7 +70,9 @@ class Adaptive:
     def _add(self, problem: Problem) -> Refined:
         refined = refine(problem)
         reading, error = refined.read(problem.asked)
-        if not problem.on_grid and not problem.diverges and not np.isfinite(reading.equivalent).all():
+        if refined.traces.unbounded and not problem.diverges:
+            self._note_unbounded()
+        elif not problem.on_grid and not problem.diverges and not np.isfinite(reading.equivalent).all():
             raise LimitError(
                 "the value is beyond the range of floating-point numbers. Lower the risk aversion or the "
                 "barrier, or check that wealth, losses and risk aversion are in the same unit of money."
@@ -77,6 +89,13 @@ class Adaptive:
             )
         self.solves.append(refined)
         return refined
+
+    def _note_unbounded(self) -> None:
+        reason = "expected utility is minus infinity: under this risk aversion, costs mount faster than lapses end them"
+        if self.fixed is None:
+            raise LimitError(f"whatever is reported, {reason}. Give a horizon, interest or more income.")
+        if reason not in self.notes:
+            self.notes.append(reason)
 
     def answer(self, positions: Positions) -> Answers:
         excess, equivalent, error = np.full((3, positions.state.size), np.nan)
@@ -95,7 +114,9 @@ class Adaptive:
         first = self.solves[0].problem
         for here in self._groups(positions, np.flatnonzero(np.isnan(error))):
             fill(
-                self._add(Problem(self.scenario, self.barriers, first.aversion, positions.take(here), self.tolerance)),
+                self._add(
+                    self.pose(self.scenario, self.barriers, first.aversion, positions.take(here), self.tolerance)
+                ),
                 here,
             )
 
@@ -124,5 +145,12 @@ class Adaptive:
     def policy(self) -> Policy:
         if self.fixed is not None:
             return self.fixed
-        first = self.solves[0]
-        return Tabulated(tabulate_barrier(first.traces, min(first.error, self.goal)), self.scenario)
+        tie = min(self.solves[0].error, self.goal)
+        return Tabulated(self._surfaces.barriers(tie, self.scenario.claims.size.unit), self.scenario)
+
+    def costs(self) -> Surface:
+        return self._surfaces.cost
+
+    @cached_property
+    def _surfaces(self) -> Surfaces:
+        return tabulate(self.solves[0].traces)

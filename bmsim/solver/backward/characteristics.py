@@ -18,7 +18,7 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records
 from bmsim.model.positions import Positions
-from bmsim.model.states import StateTable
+from bmsim.model.scenario import Scenario
 from bmsim.solver.backward.timegrid import SAME_TIME, TimeGrid, intervals_in_pieces, make_grid, piece_ends
 
 LINE = np.dtype(
@@ -29,7 +29,7 @@ LINE = np.dtype(
         ("source", int),  # its value there is read from the row that starts at this slot,
         ("near", int),  # in the piece of this node
         ("known", int),  # no trace before this node may be read
-        ("times_out", bool),  # at the top, before the horizon
+        ("renews", bool),  # at the top, which is then before the horizon
     ],
     align=True,
 )
@@ -57,6 +57,7 @@ class Geometry:
 
     A class with no time-out whose premium has gone flat no longer depends on its clock. If `settle`, it gets a
     second, *settled* row, at which its characteristics end. That keeps the work linear in the horizon.
+    Any such class is taken to settle at the clock `settled_by`, if not before.
 
     Reports make a line forget its top at the rate `forgetting`, at least. Where they are very frequent, a long
     line therefore begins near its end, from its own row's trace. It begins further up at each level, so the
@@ -64,13 +65,21 @@ class Geometry:
     """
 
     def __init__(
-        self, states: StateTable, horizon: float, longest_step: float, settle: bool, forgetting: float = 0.0
+        self,
+        scenario: Scenario,
+        horizon: float,
+        longest_step: float,
+        settle: bool,
+        forgetting: float = 0.0,
+        settled_by: float = math.inf,
     ) -> None:
-        self.rules, self.horizon, self.forgetting = states.rules, horizon, max(forgetting, 1e-9)
+        states, self.horizon, self.forgetting = scenario.states, horizon, max(forgetting, 1e-9)
+        self.rules = states.net_of(scenario.income)
         self.step = 2.0 ** math.floor(math.log2(min(longest_step, self.rules.after.min())))
         self.ends, self.gap = piece_ends(states, horizon, self.step), 0.0
-        untimed = np.flatnonzero(np.isinf(self.rules.after) & settle)
-        flat_from = np.array([max(states.curves[state].flat_from, self.step) for state in untimed])
+        untimed = np.flatnonzero(np.isinf(self.rules.after))
+        flat_from = np.array([states.curves[state].flat_from if settle else math.inf for state in untimed])
+        flat_from = flat_from.clip(self.step, settled_by)
         settled, flat_from = untimed[np.isfinite(flat_from)], flat_from[np.isfinite(flat_from)]
         self.state = np.r_[np.arange(states.size), settled]  # of each row
         self.clock = np.r_[np.zeros(states.size), flat_from]  # at which each row is traced
@@ -123,7 +132,7 @@ class Geometry:
             source=self.then[row] * count,
             near=np.minimum(last + 1, count - 1),
             known=np.where(last + 1 < count, first, 0),
-            times_out=last + 1 < count,
+            renews=last + 1 < count,
         )
         stops = np.repeat((last - first + 1).ravel(), row.size)
         first_stop = np.r_[0, np.cumsum(stops)]
@@ -168,13 +177,14 @@ class Geometry:
             top=top,
             source=self.then[state] * grid.nodes.size,
             near=_node_at(grid, top),
-            times_out=self.rules.renews & (top < self.horizon),
+            renews=self.rules.renews & (top < self.horizon),
         )
         return Lines(lines, first_stop, stops, np.arange(stops.size))
 
     def lines_to(self, grid: TimeGrid, positions: Positions) -> Lines:
         state, time = positions.state, positions.time
-        entry = np.floor(time) if self.rules.renews else time - np.minimum(positions.clock, self.span[state])
+        entry = time - np.minimum(positions.clock, self.span[state])
+        entry = entry.round() if self.rules.renews else entry
         return self.lines_through(grid, state, entry, np.arange(state.size + 1), time)
 
 

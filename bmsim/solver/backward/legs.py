@@ -1,7 +1,8 @@
 """Lines cut into steps, with all that does not depend on the policy or the utility worked out at each point.
 
-The *outlay* is what all premiums to come are worth at time 0 if nothing more is reported. It is known in
-advance, and taking it out of wealth takes the drift out of the equation. A report raises it by the *penalty*.
+The *outlay* is what all premiums to come, less the income, are worth at time 0 if nothing more is reported.
+It is known in advance, and taking it out of wealth takes the drift out of the equation. A report raises it
+by the *penalty*.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints, Records
+from bmsim.arrays import Bools, Floats, Ints, Records
 from bmsim.compiled import kernel, kernel_part
 from bmsim.model.premiums import paid
 from bmsim.model.states import Rules
@@ -32,6 +33,7 @@ NOWHERE = -1
 class Legs(NamedTuple):
     first_step: Ints  # of each line, and one past the last step
     tops: Records  # the point from which each line takes its first value
+    renews: Bools  # whether it does so at a renewal, where the policyholder may lapse
     points: Records  # (step, LATE or MIDDLE or EARLY)
     state: Ints  # of each step
     slot: Ints  # to which the value after each step is written, or NOWHERE
@@ -39,14 +41,22 @@ class Legs(NamedTuple):
 
     @property
     def stops(self) -> Records:
-        return self.points[self.slot != NOWHERE, EARLY]
+        return self.points.reshape(-1).take(3 * np.flatnonzero(self.slot != NOWHERE) + EARLY)
 
 
 def lay_out(rules: Rules, grid: TimeGrid, outlays: Floats, lines: Lines, fill: bool = False) -> Legs:
     """`outlays` is indexed like the traces. If `fill`, the lines are a schedule, and write to it."""
     count, room = lines.lines.size, int(most_steps(grid, lines).sum())
     points, (state, slot) = np.empty((room, 3), POINT), np.empty((2, room), int)
-    legs = Legs(np.zeros(count + 1, int), np.empty(count, POINT), points, state, slot, rules.deductible)
+    legs = Legs(
+        np.zeros(count + 1, int),
+        np.empty(count, POINT),
+        lines.lines["renews"].copy(),
+        points,
+        state,
+        slot,
+        rules.deductible,
+    )
     _cut_into_steps(rules, grid, lines, outlays, outlays if fill else np.empty((lines.stops.size, 1)), legs)
     steps = legs.first_step[-1]
     return legs._replace(points=points[:steps], state=state[:steps], slot=slot[:steps])
@@ -77,7 +87,7 @@ def _cut_into_steps(rules: Rules, grid: TimeGrid, lines: Lines, outlays: Floats,
     for c in range(lines.lines.size):
         line, top = lines.lines[c], legs.tops[c]
         top.slot = line.source + stencil(grid, line.top, line.near, line.known, top)
-        top.outlay = interpolate(outlays, top) + line.times_out * rules.fee[line.state] * math.exp(-force * line.top)
+        top.outlay = interpolate(outlays, top) + line.renews * rules.fee[line.state] * math.exp(-force * line.top)
         worth, paid_at_top = math.exp(-force * line.entry), paid(rules.premiums, line.state, line.top - line.entry)
         late, below, stop = line.top, line.near, lines.first_stop[c]
         while stop < lines.first_stop[c + 1]:

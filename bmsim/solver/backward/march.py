@@ -1,40 +1,51 @@
 """Classical Runge-Kutta steps backward along characteristics, for either claim term:
 
-    -d(value)/dt = rate * claim term(value, the target's trace)
+    -d(value)/dt = rate * claim term(value, the target's trace) + lapse rate * (value on a lapse - value)
 
 A value is a vector: of length 1 where wealth drops out, and with an entry a node on the wealth grid.
 Exactly one of the arguments `reduced` and `panels` is given, and numba compiles only its branch.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from bmsim.arrays import Floats
 from bmsim.compiled import kernel, kernel_part
 from bmsim.solver.backward.legs import EARLY, LATE, NOWHERE, Legs
 from bmsim.solver.backward.timegrid import interpolate
-from bmsim.solver.claim_terms.reduced import Reduced, mean_across_kink, reduced_term
-from bmsim.solver.claim_terms.wealth_grid import Panels, advantage, claim_term
+from bmsim.solver.claim_terms.reduced import Reduced, cost_with_lapse, disutility, mean_across_kink, reduced_term
+from bmsim.solver.claim_terms.wealth_grid import Panels, add_lapse, advantage, claim_term
 
 LEAD = (0.5, 0.5, 1.0, 0.0)  # how far each stage looks ahead for the next
 WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+GAIN, FALL, HAZARD, BARRIER, LAPSE = range(5)  # of margins: see `reduced_term`. The last is a rate
 _KINK = 0.1  # the bend of the slope within a step, against its change, from which the step is not smooth
 
 
 class Reporting(NamedTuple):
-    """The claim rate, and a fixed policy by (step or state, point, level of wealth). No levels means the optimum."""
+    """The rates, and a fixed policy by (step or state, point, level of wealth). No levels means the optimum."""
 
     rate: float
+    lapse_rate: float
+    lapse_chance: float  # at a renewal
     by_state: bool
     barrier: Floats
     above: Floats  # P(Y > barrier)
 
 
+class Margins(NamedTuple):
+    """What the forward pass needs to know along legs."""
+
+    stages: Floats  # (step, stage, kind, level of wealth)
+    staying: Floats  # of each line: the share that does not lapse at its top
+
+
 class Results(NamedTuple):
-    """Where a march writes. The last two may be empty."""
+    """Where a march writes. The targets and the margins of stages may be empty."""
 
     values: Floats  # (slot, level of wealth)
     targets: Floats  # likewise: the value that a report leads to
-    margins: Floats  # (step, stage, one of those of `advantage`, level of wealth): for the forward pass
+    margins: Margins
 
 
 @kernel_part
@@ -73,6 +84,21 @@ def _has_kink(slopes: Floats) -> bool:
     return bend > _KINK * abs(slopes[3] - slopes[0]) + 1e-12 * abs(slopes[0])
 
 
+@kernel_part
+def _lapse_at_renewal(
+    chance: float, outlay: float, value: Floats, reduced: Reduced | None, panels: Panels | None
+) -> float:
+    """Put the chance of leaving into `value`, and return the share that stays, weighted by marginal utility."""
+    share = 1 - chance
+    if reduced is not None:
+        staying = value[0]
+        value[0] = cost_with_lapse(reduced.aversion, chance, staying, -outlay)
+        share *= math.exp(reduced.aversion * (staying - value[0]))
+    if panels is not None:
+        add_lapse(panels, outlay, chance, value, value)
+    return share
+
+
 @kernel
 def march(
     legs: Legs,
@@ -87,11 +113,21 @@ def march(
     """Follow each line from its top, and write its value at each stop. `vectors` is scratch for five values."""
     width = 1 if panels is None else traces.shape[1]
     value, target, trial, slope, total = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    margins, optimal = results.margins, reporting.barrier.size == 0
+    last, reports, slopes = scratch[0], scratch[1], scratch[2]  # where wealth drops out
+    rate, lapse_rate, margins, optimal = (
+        reporting.rate,
+        reporting.lapse_rate,
+        results.margins.stages,
+        reporting.barrier.size == 0,
+    )
     for c in range(legs.tops.size):
         _read(traces, legs.tops[c], value, value, width)
+        if reporting.lapse_chance and legs.renews[c]:
+            results.margins.staying[c] = _lapse_at_renewal(
+                reporting.lapse_chance, legs.tops[c].outlay, value, reduced, panels
+            )
         for step in range(legs.first_step[c], legs.first_step[c + 1]):
-            length = reporting.rate * (legs.points[step, LATE].time - legs.points[step, EARLY].time)
+            length = legs.points[step, LATE].time - legs.points[step, EARLY].time
             m, rule = legs.deductible[legs.state[step]], legs.state[step] if reporting.by_state else step
             for j in range(width):
                 trial[j] = total[j] = value[j]
@@ -100,13 +136,21 @@ def march(
                 point, barrier, above = legs.points[step, k], reporting.barrier[rule, k], reporting.above[rule, k]
                 _read(traces, point, trial, target, width)
                 if reduced is not None:
-                    report = point.penalty + target[0] - trial[0]
-                    terms = reduced_term(reduced, point.discount, m, report, barrier, above, scratch[0])
-                    slope[0], scratch[1, stage], scratch[2, stage] = terms[0], report, terms[0]
-                    for kind in range(3 if margins.size else 0):
-                        margins[step, stage, kind, 0] = terms[kind + 1]
+                    reports[stage] = point.penalty + target[0] - trial[0]
+                    terms = reduced_term(reduced, point.discount, m, reports[stage], barrier, above, last)
+                    leaving = disutility(reduced.aversion, -point.outlay - trial[0]) if lapse_rate else 0.0
+                    slopes[stage] = terms[0] if rate else 0.0
+                    slope[0] = rate * slopes[stage] + lapse_rate * leaving
+                    if margins.size:
+                        for kind in range(LAPSE):
+                            margins[step, stage, kind, 0] = terms[kind + 1]
+                        margins[step, stage, LAPSE, 0] = lapse_rate * (1 + reduced.aversion * leaving)
                 if panels is not None:
                     claim_term(panels, trial, target, point.discount, m, point.penalty, barrier, above, scratch, slope)
+                    for j in range(width):
+                        slope[j] *= rate
+                    if lapse_rate:
+                        add_lapse(panels, point.outlay, lapse_rate, trial, slope)
                     if margins.size:
                         advantage(panels, trial, target, point, m, barrier[0], scratch, margins[step, stage])
                 weight, lead, base = length * WEIGHT[stage], length * LEAD[stage], total if stage == 3 else value
@@ -116,8 +160,9 @@ def march(
                     trial[j] = base[j] + lead * slope[j]
                 if panels is not None and optimal:
                     _make_rising(trial)
-            if reduced is not None and optimal and length > 0 and _has_kink(scratch[2]):
-                trial[0] = value[0] + length * mean_across_kink(reduced, legs.points[step], m, scratch[1])
+            if reduced is not None and optimal and length > 0 and _has_kink(slopes):
+                taken = (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]) / 6
+                trial[0] += length * rate * (mean_across_kink(reduced, legs.points[step], m, reports) - taken)
             for j in range(width):
                 value[j] = trial[j]
             slot = legs.slot[step]

@@ -36,22 +36,27 @@ class Levels(NamedTuple):
 TWICE_AS_FINE = Levels(time=1, wealth=2, depth=1)
 
 
-def _geometry(scenario: Scenario, barriers: Barriers | None, aversion: float | None) -> Geometry:
+def report_rates(scenario: Scenario, barriers: Barriers | None) -> tuple[float, float]:
+    """Bounds on the rate of reports."""
     states, rate, law = scenario.states, scenario.claims.rate, scenario.claims.size
-    gap = states.premium_range[1] - states.premium_range[0]
-    least, most = 0.0, rate  # bounds on the rate of reports
     if isinstance(barriers, StateBarriers):
         least, most = rate * law.survival([barriers.values.max(), barriers.values.min()])
-    elif barriers is None:
-        # Frequent reports soon wipe out what one more report changes, which keeps the barrier low.
-        deductible = states.rules.deductible.max()
-        reports = max(rate * float(law.survival(deductible)), 1e-9)
-        least = rate * float(law.survival(deductible + 10 * states.size * gap / reports))
-    # The equation relaxes at about this rate, and a longer step would be unstable.
-    pace = (rate if aversion is None else most + aversion * gap) + abs(scenario.force)
-    longest = min(1.0 if states.rules.renews else 0.5, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
-    settle = barriers is None or not barriers.uses_clock
-    return Geometry(states, scenario.horizon, longest, settle, float(least))
+        return float(least), float(most)
+    if barriers is not None:
+        return 0.0, rate
+    # Frequent reports soon wipe out what one more report changes, which keeps the barrier low.
+    deductible, gap = states.rules.deductible.max(), np.ptp(states.premium_range)
+    reports = max(rate * float(law.survival(deductible)), 1e-9)
+    return rate * float(law.survival(deductible + 10 * states.size * gap / reports)), rate
+
+
+def longest_step(scenario: Scenario, reports: float, aversion: float | None) -> float:
+    """The equation relaxes at about the rate `pace`, and a longer step would be unstable."""
+    lowest, highest = scenario.states.premium_range
+    flow = max(highest, scenario.income) - min(lowest, scenario.income) if scenario.lapse else highest - lowest
+    pace = scenario.claims.rate if aversion is None else reports + aversion * flow
+    pace += abs(scenario.force) + scenario.lapse_force
+    return min(1.0 if scenario.scale else 0.5, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
 
 
 class Problem:
@@ -64,20 +69,39 @@ class Problem:
         aversion: float | None,
         asked: Positions,
         tolerance: float,
+        years_probed: float = math.inf,
     ) -> None:
         self.scenario, self.barriers, self.aversion = scenario, barriers, aversion
         self.asked, self.tolerance = asked, tolerance
-        self.on_grid = aversion is None
-        self.geometry = _geometry(scenario, barriers, aversion)
+        self.on_grid, self.years_probed = aversion is None, min(scenario.horizon, years_probed)
+        self.geometry = self._geometry()
         self._plans: dict[int, Plan] = {}
         self._equations: dict[tuple[int, int], Equation] = {}
         self.least_width = _NARROWEST_GRID if self.on_grid else 1
-        (nodes, steps), width = self.geometry.size(1), self.least_width
+        (nodes, steps), width = self.steps(1), self.least_width
         self._refuse(steps * max(0.3 * width, 1), nodes * self.geometry.state.size * width)
+
+    def _geometry(self) -> Geometry:
+        least, most = report_rates(self.scenario, self.barriers)
+        step, settle = (
+            longest_step(self.scenario, most, self.aversion),
+            not (self.barriers and self.barriers.uses_clock),
+        )
+        return Geometry(self.scenario, self.scenario.horizon, step, settle, least)
+
+    def steps(self, level: int) -> tuple[int, float]:
+        """The number of nodes, and about how many steps a solve takes."""
+        return self.geometry.size(level)
+
+    def new_plan(self, level: int, keep: bool = False) -> Plan:
+        return Plan(self.scenario, self.geometry, level, self.least_width, keep)
+
+    def traces(self, plan: Plan, equation: Equation, barriers: Barriers | None, label: str | None) -> Traces:
+        return Traces(plan, equation, barriers, label)
 
     def plan(self, level: int) -> Plan:
         if level not in self._plans:
-            self._plans[level] = Plan(self.scenario, self.geometry, level, self.least_width)
+            self._plans[level] = self.new_plan(level)
         return self._plans[level]
 
     def equation(self, levels: Levels) -> Equation:
@@ -92,11 +116,11 @@ class Problem:
 
     def solve(self, levels: Levels) -> Traces:
         self.check_size(levels)
-        return Traces(self.plan(levels.time), self.equation(levels), self.barriers)
+        return self.traces(self.plan(levels.time), self.equation(levels), self.barriers, "Solving")
 
     def size(self, levels: Levels) -> tuple[float, float]:
         """The work of a solve, and how many numbers it stores."""
-        nodes, steps = self.geometry.size(levels.time)
+        nodes, steps = self.steps(levels.time)
         width, cost = 1, 1.0
         if self.aversion and self.scenario.force:  # the series for the loss law is then long
             cost += self.aversion * np.ptp(self.scenario.states.premium_range) / 10
@@ -124,7 +148,7 @@ class Problem:
         chosen = np.unique(np.linspace(0, states.size - 1, 200 if states.rules.renews else 24).astype(int))
         state = np.repeat(chosen, 6 if self.on_grid else 16)
         count = np.arange(state.size)
-        time = (count * _GOLDEN % 1) * scenario.horizon
+        time = (count * _GOLDEN % 1) * self.years_probed
         longest = np.minimum(self.geometry.span[state], time + scenario.start.clock)
         clock = time % 1 if states.rules.renews else (count * math.sqrt(2) % 1) * longest
         return Positions(state, time, clock, np.full(state.size, scenario.start.wealth))
@@ -158,11 +182,10 @@ class Problem:
         outlay = plan.outlay(positions)
         projected = plan.project(positions, outlay)
         years = annuity(scenario.force, positions.time, scenario.horizon)
+        outlay = outlay + scenario.income * years  # the premiums alone
         if scenario.states.rules.renews:
-            renewals = (
-                np.floor(positions.time) + 1,
-                np.maximum(math.ceil(scenario.horizon), np.floor(positions.time) + 1),
-            )
+            renewal = np.round(positions.time - positions.clock) + 1
+            renewals = renewal, np.maximum(math.ceil(scenario.horizon), renewal)
             years = annuity(scenario.force, *renewals) / annuity(scenario.force, 0.0, 1.0)
         lowest, highest = scenario.states.premium_range
         return (

@@ -14,6 +14,7 @@ import numpy as np
 from bmsim.arrays import Floats
 from bmsim.model.positions import Positions
 from bmsim.solver.backward.problem import TWICE_AS_FINE, Levels, Problem
+from bmsim.solver.backward.timegrid import intervals_in_pieces
 from bmsim.solver.backward.traces import Reading, Traces
 from bmsim.solver.claim_terms.wealth_range import DEPTH_LEVELS
 
@@ -43,7 +44,7 @@ def _change(problem: Problem, fine: Reading, coarse: Reading) -> Floats:
         change = np.abs(fine.equivalent - coarse.equivalent)
         if problem.barriers is None:
             change = np.maximum(change, np.abs(fine.excess - coarse.excess))
-    if problem.diverges:
+    if problem.diverges or problem.scenario.endless:
         change[fine.equivalent == coarse.equivalent] = 0
     return np.nan_to_num(change, nan=np.inf, posinf=np.inf)
 
@@ -105,10 +106,14 @@ def refine(problem: Problem) -> Refined:
 
 
 def observed_order(problem: Problem) -> tuple[float, float]:
-    """The order at which the values settle as every step is halved, and their last change."""
-    ladder = [Levels(k, TWICE_AS_FINE.wealth * (k + 1)) for k in range(4)]
-    ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= PATIENCE]
-    values = [problem.solve(levels).read(problem.probes).equivalent for levels in ladder]
-    changes = np.abs(np.diff(values, axis=0)).mean(axis=1)
+    """The order at which the values settle as the grid gets finer, and the last error. The finest solve stands
+    for the truth."""
+    ladder = [Levels(k, TWICE_AS_FINE.wealth * k) for k in range(5)]
+    ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= PATIENCE / 10]
+    *values, finest = (problem.solve(levels).read(problem.probes).equivalent for levels in ladder)
+    errors = np.abs(values - finest).mean(axis=1)
+    first, last = (
+        intervals_in_pieces(problem.geometry.ends, problem.geometry.step, k).sum() for k in (0, len(values) - 1)
+    )
     with np.errstate(all="ignore"):
-        return float(np.log2(changes[0] / changes[-1]) / (changes.size - 1)), float(changes[-1])
+        return float(np.log(errors[0] / errors[-1]) / np.log(last / first)), float(errors[-1])

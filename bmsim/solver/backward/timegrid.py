@@ -9,7 +9,7 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel_part
-from bmsim.model.states import StateTable
+from bmsim.model.states import StateTable, distinct, time_out_lags
 
 SAME_TIME = 1e-11  # times closer than this, in years, differ by rounding alone
 
@@ -34,22 +34,6 @@ def piece_ends(states: StateTable, horizon: float, step: float) -> Floats:
     left = np.r_[sharp, np.add.outer(np.r_[0.0, sharp], lags[:64]).ravel()]  # each kink has weaker echoes
     left = distinct(left[(left > 1e-7) & (left < horizon - 1e-7)])[:room]
     return np.r_[0.0, np.sort(horizon - left), horizon]
-
-
-def time_out_lags(states: StateTable, horizon: float, most: int) -> Floats:
-    """How long runs of one, two, ... claim-free stays take, the shorter runs first."""
-    rules, lags = states.rules, np.empty(0)
-    state, elapsed = np.arange(states.size), np.zeros(states.size)
-    while state.size and lags.size < most:
-        elapsed, state = elapsed + rules.after[state], rules.on_time_out[state]
-        state, elapsed = state[elapsed < horizon], elapsed[elapsed < horizon]
-        lags = distinct(np.r_[lags, elapsed])
-    return lags[:most]
-
-
-def distinct(times: Floats) -> Floats:
-    """In their order, without those that all but repeat an earlier one."""
-    return times[np.sort(np.unique(times.round(7), return_index=True)[1])]
 
 
 def intervals_in_pieces(ends: Floats, step: float, level: int) -> Ints:

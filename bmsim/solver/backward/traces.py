@@ -9,18 +9,16 @@ import numpy as np
 from bmsim.arrays import Floats, Ints
 from bmsim.model.policy import Barriers, StateBarriers
 from bmsim.model.positions import Positions, premium_due
-from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
 from bmsim.progress import track
 from bmsim.solver.backward.characteristics import Geometry, Lines, split
 from bmsim.solver.backward.legs import EARLY, MIDDLE, NOWHERE, Legs, lay_out
-from bmsim.solver.backward.march import Reporting, Results, march
+from bmsim.solver.backward.march import FALL, LAPSE, Margins, Reporting, Results, march
 from bmsim.solver.claim_terms.equations import Equation
 from bmsim.solver.claim_terms.wealth_grid import scratch_for
 
 _BATCH = 20_000  # steps a kernel call: short enough for Ctrl-C, long enough to hide Python
 _KEPT = 1_000_000  # the most steps whose legs are kept, for a search that solves on them many times
-_MARGINS = 3
 
 
 class Plan:
@@ -63,17 +61,13 @@ class Plan:
     def lines_to(self, positions: Positions) -> Lines:
         return self.geometry.lines_to(self.grid, positions)
 
-    def outlook(self, time: Floats, outlay: Floats) -> Floats:
-        """Projected wealth less discounted wealth."""
-        return self.scenario.income * annuity(self.scenario.force, time, self.scenario.horizon) - outlay
-
     def outlay(self, positions: Positions) -> Floats:
         return np.concatenate([legs.stops["outlay"] for legs in self.lay_out(self.lines_to(positions))])
 
     def project(self, positions: Positions, outlay: Floats) -> Floats:
         """Wealth at the horizon, in money of time 0, if no more losses come."""
         wealth = positions.wealth * np.exp(-self.scenario.force * positions.time)
-        return wealth - premium_due(self.scenario, positions) + self.outlook(positions.time, outlay)
+        return wealth - premium_due(self.scenario, positions) - outlay
 
 
 class Reading(NamedTuple):
@@ -84,10 +78,13 @@ class Reading(NamedTuple):
 class Traces:
     """The solution under `barriers`, or under the optimal policy if that is None."""
 
+    unbounded = False  # whether some value is minus infinity because the contract has no end
+
     def __init__(
         self, plan: Plan, equation: Equation, barriers: Barriers | None, label: str | None = "Solving"
     ) -> None:
         self.plan, self.equation, self.barriers = plan, equation, barriers
+        self.rate = plan.scenario.claims.rate
         self.values = np.empty((plan.geometry.slots(plan.grid), equation.levels.size))
         self.by_node[:, -1] = equation.terminal
         batches = range(len(plan.batches))
@@ -100,18 +97,23 @@ class Traces:
         rows = self.plan.geometry.state.size
         return self.values[:-rows].reshape(rows, self.plan.grid.nodes.size, -1)
 
-    def _march(self, legs: Legs, values: Floats, targets: bool = False, margins: bool = False) -> Results:
+    def _march(
+        self,
+        legs: Legs,
+        values: Floats,
+        targets: bool = False,
+        margins: bool = False,
+        reporting: Reporting | None = None,
+    ) -> Results:
         width = self.equation.levels.size
-        results = Results(
-            values,
-            np.empty((len(values) * targets, width)),
-            np.zeros((legs.state.size * margins, 4, _MARGINS, width)),
-        )
+        kinds = LAPSE + 1 if width == 1 else FALL + 1
+        by_stage = np.zeros((legs.state.size * margins, 4, kinds, width))
+        results = Results(values, np.empty((len(values) * targets, width)), Margins(by_stage, np.ones(legs.tops.size)))
         work = np.empty((5, width)), scratch_for(width)
-        march(legs, self.reporting(legs), self.values, results, *work, *self.equation.models)
+        march(legs, reporting or self.reporting(legs), self.values, results, *work, *self.equation.models)
         return results
 
-    def margins(self, legs: Legs, scheduled: bool) -> Floats:
+    def margins(self, legs: Legs, scheduled: bool) -> Margins:
         """What the forward pass needs to know along these legs, from marching them again."""
         values = self.values if scheduled else np.empty((legs.state.size, self.equation.levels.size))
         return self._march(legs, values, margins=True).margins
@@ -121,7 +123,11 @@ class Traces:
         for legs in self.plan.lay_out(lines):
             stops, deductible = legs.stops, legs.deductible[legs.state[legs.slot != NOWHERE]]
             values, targets, _ = self._march(legs, np.empty((stops.size, self.equation.levels.size)), targets=True)
-            yield values, self.equation.excess(values, targets, stops, deductible), stops["outlay"]
+            yield (
+                values,
+                self.equation.excess(values, targets, stops["discount"], stops["penalty"], deductible),
+                stops["outlay"],
+            )
 
     def read(self, positions: Positions) -> Reading:
         """States that differ only in wealth share a line."""
@@ -140,18 +146,18 @@ class Traces:
     def reporting(self, legs: Legs) -> Reporting:
         if self._by_state is not None:
             return self._by_state
-        claims, barrier = self.plan.scenario.claims, self._ask(legs)
-        return Reporting(claims.rate, False, barrier, claims.size.survival(barrier))
+        barrier = self._ask(legs)
+        return rates_of(self.plan.scenario, self.rate, False, barrier, self.plan.scenario.claims.size.survival(barrier))
 
     @cached_property
     def _by_state(self) -> Reporting | None:
-        claims, states = self.plan.scenario.claims, self.plan.scenario.states
+        scenario = self.plan.scenario
         if self.barriers is None:
-            return Reporting(claims.rate, True, *np.empty((2, states.size, 3, 0)))
+            return rates_of(scenario, self.rate, True, *np.empty((2, scenario.states.size, 3, 0)))
         if not isinstance(self.barriers, StateBarriers):
             return None
-        barrier, above = self.barriers.values, claims.size.survival(self.barriers.values)
-        return Reporting(claims.rate, True, *(np.repeat(x, 3).reshape(-1, 3, 1) for x in (barrier, above)))
+        barrier, above = self.barriers.values, scenario.claims.size.survival(self.barriers.values)
+        return rates_of(scenario, self.rate, True, *(np.repeat(x, 3).reshape(-1, 3, 1) for x in (barrier, above)))
 
     def _ask(self, legs: Legs) -> Floats:
         assert self.barriers is not None
@@ -160,10 +166,15 @@ class Traces:
         inward = 1e-8 * (points["time"][:, MIDDLE:EARLY] - points["time"])
         wealth = np.zeros(points.shape)
         if self.barriers.uses_wealth:
-            wealth = (self.equation.levels - self.plan.outlook(points["time"], points["outlay"])) / points["discount"]
+            wealth = (self.equation.levels + points["outlay"]) / points["discount"]
         parts = legs.state[:, None, None], points["time"] + inward, points["clock"] + inward, wealth
         positions = Positions(*(np.broadcast_to(part, wealth.shape).flatten() for part in parts))
         return self.barriers.at(positions).reshape(wealth.shape)
+
+
+def rates_of(scenario: Scenario, rate: float, by_state: bool, barrier: Floats, above: Floats) -> Reporting:
+    lapses = (0.0, scenario.lapse) if scenario.scale else (scenario.lapse_force, 0.0)
+    return Reporting(float(rate), *lapses, by_state, barrier, above)
 
 
 def _distinct_lines(positions: Positions) -> tuple[Ints, Ints]:

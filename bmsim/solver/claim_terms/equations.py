@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints, Records
+from bmsim.arrays import Floats, Ints
 from bmsim.errors import LimitError
+from bmsim.limits import check_memory
 from bmsim.model.scenario import Scenario
 from bmsim.solver.claim_terms.reduced import Reduced
 from bmsim.solver.claim_terms.survival import Survival, tabulate
 from bmsim.solver.claim_terms.wealth_grid import Panels, find_excess, make_panels, scratch_for
-from bmsim.solver.claim_terms.wealth_range import Window
+from bmsim.solver.claim_terms.wealth_range import Window, outlay_range
 
 
 class WealthFree:
@@ -26,10 +27,14 @@ class WealthFree:
         )
         self.levels = self.terminal = np.zeros(1)
 
-    def excess(self, values: Floats, targets: Floats, points: Records, deductible: Floats) -> Floats:
+    def excess(self, values: Floats, targets: Floats, discount: Floats, penalty: Floats, deductible: Floats) -> Floats:
         """Of the break-even loss over the deductible, by (point, level of wealth)."""
         with np.errstate(invalid="ignore"):
-            return (points["penalty"][:, None] + targets - values) / points["discount"][:, None]
+            return (penalty[:, None] + targets - values) / discount[:, None]
+
+    def costs(self, values: Floats, thinning: int) -> Floats:
+        """Projected wealth less the certainty equivalent, at every so many levels."""
+        return values
 
     def spread(self, projected: Floats) -> Floats:
         """The weights that read a value at each projected wealth, by (wealth, level)."""
@@ -68,19 +73,41 @@ class OnWealthGrid:
     def __init__(self, scenario: Scenario, law: Survival, window: Window, axis: Axis) -> None:
         self.utility, self.reference, self.axis = scenario.utility, (window.low + window.high) / 2, axis
         self.levels = axis.lowest + axis.spacing * np.arange(axis.nodes)
-        self.terminal = self.utility.scaled(self.levels, self.reference)
-        if not np.isfinite(self.terminal).all():
-            raise LimitError(
-                f"the utility is not finite over the wealth grid, from {self.levels[0]:.6g} to "
-                f"{self.levels[-1]:.6g}. Lower the risk aversion, or continue the utility by a line below."
-            )
+        self.terminal = self._utility_at(self.levels)
         above_zero = float(scenario.claims.size.survival(0))
         self.panels = make_panels(law, above_zero, axis.spacing, axis.nodes, scenario.discount_range)
+        if scenario.lapse:
+            below, above = (math.ceil(abs(outlay) / axis.spacing) + 2 for outlay in outlay_range(scenario))
+            check_memory(24.0 * (below + above), "the utility after a lapse", "Ask for a looser tolerance.")
+            on_lapse = self._utility_at(axis.lowest + axis.spacing * np.arange(-below, axis.nodes + above))
+            self.panels = self.panels._replace(on_lapse=on_lapse, lapse_offset=below)
         self.models: tuple[Reduced | None, Panels | None] = (None, self.panels)
 
-    def excess(self, values: Floats, targets: Floats, points: Records, deductible: Floats) -> Floats:
+    def _utility_at(self, wealth: Floats) -> Floats:
+        values = self.utility.scaled(wealth, self.reference)
+        if not np.isfinite(values).all():
+            raise LimitError(
+                f"the utility is not finite over the wealth grid, from {wealth[0]:.6g} to "
+                f"{wealth[-1]:.6g}. Lower the risk aversion, or continue the utility by a line below."
+            )
+        return values
+
+    def costs(self, values: Floats, thinning: int) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return self.levels[::thinning] - self.utility.equivalent(values[:, ::thinning], self.reference)
+
+    def excess(self, values: Floats, targets: Floats, discount: Floats, penalty: Floats, deductible: Floats) -> Floats:
         excess = np.empty(values.shape)
-        find_excess(self.panels, values, targets, points, deductible, scratch_for(self.axis.nodes), excess)
+        find_excess(
+            self.panels,
+            values,
+            targets,
+            discount.copy(),
+            penalty.copy(),
+            deductible,
+            scratch_for(self.axis.nodes),
+            excess,
+        )
         return excess
 
     def _cubic(self, projected: Floats) -> tuple[Ints, Floats]:

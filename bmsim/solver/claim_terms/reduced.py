@@ -6,7 +6,7 @@ v = exp(-force t), theta = g v, deductible m, and D = penalty + C_target - C the
     -dC/dt = rate E[exp(g cost) - 1] / g,    cost = v Y if Y <= b, else v min(Y, m) + D,
 
 along each characteristic, with C = 0 at the horizon. The best barrier is b = m + D / v, or 0 if D < 0.
-Nothing here can overflow unless the answer does.
+Nothing here can overflow unless the answer does. A lapse cancels the outlay, so it costs minus that.
 """
 
 import math
@@ -26,11 +26,25 @@ class Reduced(NamedTuple):
 
 
 @kernel_part
+def disutility(aversion: float, cost: float) -> float:
+    return math.expm1(aversion * cost) / aversion if aversion else cost
+
+
+@kernel_part
+def cost_with_lapse(aversion: float, chance: float, staying: float, leaving: float) -> float:
+    """The certain cost of `leaving` with that chance, and otherwise `staying`."""
+    high, low, of_low = (staying, leaving, chance) if not staying < leaving else (leaving, staying, 1 - chance)
+    fall = of_low * disutility(aversion, low - high)
+    return high + (math.log1p(aversion * fall) / aversion if aversion else fall)
+
+
+@kernel_part
 def reduced_term(
     model: Reduced, discount: float, deductible: float, report: float, barrier: Floats, above: Floats, last: Floats
-) -> tuple[float, float, float, float]:
-    """E[exp(g cost) - 1] / g when a report costs `report`, and then the three margins: the gain from keeping a
-    loss at the barrier, how fast that falls with its size, and the chance of a report, weighted by marginal utility.
+) -> tuple[float, float, float, float, float]:
+    """E[exp(g cost) - 1] / g when a report costs `report`, and then four margins: the gain from keeping a loss at
+    the barrier, how fast that falls with its size, the chance of a report weighted by marginal utility, and the
+    barrier itself.
 
     `barrier` and `above` = P(Y > barrier) hold one value, or none for the best barrier. `last` is scratch.
     """
@@ -54,7 +68,7 @@ def reduced_term(
         if size < deductible:  # losses between the barrier and the deductible are reported and still paid
             still_paid = math.exp(g * report) * discount * (limited(model.law, theta, deductible) - kept)
             slope, weighted = slope + still_paid, weighted + g * still_paid
-    return slope, gain, discount * growth, weighted
+    return slope, gain, discount * growth, weighted, size
 
 
 @kernel_part
@@ -69,5 +83,5 @@ def mean_across_kink(model: Reduced, points: Any, deductible: float, reports: Fl
         discount = a * points[0].discount + b * points[1].discount + c * points[2].discount
         g, gain = model.aversion, min(report, 0.0)
         paid = discount * limited(model.law, g * discount, deductible + (report - gain) / discount)
-        total += paid + (model.above_zero + g * paid) * (math.expm1(g * gain) / g if g else gain)
+        total += paid + (model.above_zero + g * paid) * disutility(g, gain)
     return total / _FINE_POINTS

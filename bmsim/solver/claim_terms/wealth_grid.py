@@ -40,6 +40,8 @@ class Panels(NamedTuple):
     law: Survival
     stop_loss: Floats  # E[max(Y - knot, 0)] at the knots of `law`
     above_zero: float
+    on_lapse: Floats  # utility on a longer grid of the same spacing; empty without lapses
+    lapse_offset: int  # the place there of this grid's first node
 
 
 def scratch_for(nodes: int) -> Floats:
@@ -63,7 +65,9 @@ def make_panels(law: Survival, above_zero: float, spacing: float, nodes: int, di
     rise = (heights[:, 1] - heights[:, 0]) / (2 * _ROOT_THIRD)
     line = np.c_[heights.mean(axis=1) - rise / 2, rise / width, start - (edges[panel] + edges[panel + 1]) / 2]
     empty = np.zeros((edges.size - 1, 3)), np.zeros((start.size, 3))
-    panels = Panels(spacing, edges, empty[0], knots, panel, line, empty[1], law, stop_losses(law), above_zero)
+    panels = Panels(
+        spacing, edges, empty[0], knots, panel, line, empty[1], law, stop_losses(law), above_zero, np.empty(0), 0
+    )
     _sum_moments(panels)
     return panels
 
@@ -283,13 +287,20 @@ def _break_even(own: Floats, goals: Floats, deductible: float, cells: float, scr
 
 @kernel
 def find_excess(
-    panels: Panels, own: Floats, targets: Floats, points: Any, deductible: Floats, scratch: Floats, out: Floats
+    panels: Panels,
+    own: Floats,
+    targets: Floats,
+    discount: Floats,
+    penalty: Floats,
+    deductible: Floats,
+    scratch: Floats,
+    out: Floats,
 ) -> None:
     """For each row: the root b of V(z - v b) = T(z - v m) at each node, less m."""
     reported = scratch[_REPORTED, : own.shape[1]]
-    for k in range(points.size):
-        cells = points[k].discount / panels.spacing
-        _lower(targets[k], deductible[k] * cells + points[k].penalty / panels.spacing, reported)
+    for k in range(discount.size):
+        cells = discount[k] / panels.spacing
+        _lower(targets[k], deductible[k] * cells + penalty[k] / panels.spacing, reported)
         _break_even(own[k], reported, deductible[k], cells, scratch[_INNER:], out[k])
 
 
@@ -352,3 +363,11 @@ def advantage(
     _lower(target, point.penalty / panels.spacing + min(barrier, deductible) * cells, reported)
     for j in range(n):
         gain[j], fall[j] = gain[j] - reported[j], (gain[j] - fall[j]) * cells / nudge
+
+
+@kernel_part
+def add_lapse(panels: Panels, outlay: float, weight: float, own: Floats, out: Floats) -> None:
+    """Add weight * (u(z + outlay) - V(z)): on a lapse, the outlay is not paid."""
+    first = panels.lapse_offset + outlay / panels.spacing
+    for j in range(own.size):
+        out[j] += weight * (_at(panels.on_lapse, first + j) - own[j])

@@ -16,6 +16,7 @@ import numpy as np
 
 from bmsim.arrays import Floats
 from bmsim.errors import LimitError
+from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
 from bmsim.solver.claim_terms.survival import Survival, log_survival
 
@@ -42,6 +43,13 @@ class Window(NamedTuple):
         return self.top - self.bottom + self.depths[0]
 
 
+def outlay_range(scenario: Scenario) -> tuple[float, float]:
+    """Bounds, one on each side of 0, on what premiums less income can come to."""
+    years, (lowest, highest) = float(annuity(scenario.force, 0.0, scenario.horizon)), scenario.states.premium_range
+    timing = highest * scenario.discount_range[1] if scenario.scale else 0.0  # a scale's premium comes all at once
+    return min((lowest - scenario.income) * years, 0) - timing, max((highest - scenario.income) * years, 0) + timing
+
+
 def _log_chance_of_paying(scenario: Scenario, law: Survival, cap: float, amounts: Floats) -> Floats:
     losses = max(scenario.claims.rate * scenario.horizon, 1e-300)
     knots = law.knots[law.knots < cap]
@@ -62,6 +70,9 @@ def choose_window(
 ) -> Window:
     """No loss costs more than `cap`."""
     depth = _depth(scenario, law, cap, bounds, tolerance)
+    if scenario.lapse:  # then the utility is also felt at the wealth of earlier days
+        early = scenario.start.wealth - bounds[0]
+        depth = max(depth, _depth(scenario, law, cap, (*np.add(bounds, early),), tolerance))
     depths = {level: depth * 1.5**level for level in DEPTH_LEVELS}
     if optimal:
         forced = _depth(scenario, law, float(scenario.states.rules.deductible.max()), bounds, tolerance)

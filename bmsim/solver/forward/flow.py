@@ -1,6 +1,6 @@
 """The forward pass: the march's steps, transposed and taken in the opposite order. Along a characteristic
 
-    dp/dt = -rate h p,    and what flows out enters the trace of `on_report`.
+    dp/dt = -(rate h + lapse rate) p,    and what is reported enters the trace of `on_report`.
 
 With h = P(Y > barrier), p is the chance of being there. With the h that a march records, it is that chance
 weighted by marginal utility: the derivative of the start's value with respect to the value there. So one pass
@@ -16,26 +16,24 @@ from bmsim.arrays import Floats
 from bmsim.compiled import kernel, kernel_part
 from bmsim.model.positions import Positions
 from bmsim.solver.backward.legs import EARLY, LATE, NOWHERE, Legs
-from bmsim.solver.backward.march import LEAD, WEIGHT, Reporting
+from bmsim.solver.backward.march import HAZARD, LAPSE, LEAD, WEIGHT, Margins, Reporting
 from bmsim.solver.backward.traces import Plan
 from bmsim.solver.claim_terms.wealth_grid import Panels, claim_term, scratch_for
 
-HAZARD = 2  # where h stands among the margins
 _EDGE = 3  # empty nodes around a mirrored vector, so that it is continued by 0
 
 
 class Tallies(NamedTuple):
-    """For each step."""
-
-    present: Floats  # p at its early end
-    margins: Floats  # the integral of rate * p * margin, for each margin
+    present: Floats  # p at the early end of each step
+    margins: Floats  # for each step and kind of margin, the integral of p * margin
+    passed_on: Floats  # what each line hands to the trace at its top
 
 
 def follow_forward(
     plan: Plan,
     starts: Positions,
     weights: Floats,
-    along: Callable[[Legs, bool], tuple[Reporting, Floats]],
+    along: Callable[[Legs, bool], tuple[Reporting, Margins]],
     panels: Panels | None = None,
 ) -> Iterator[tuple[Legs, Tallies]]:
     """Carry the `weights`, by (start, level of wealth), to the horizon, a batch of legs at a time.
@@ -52,21 +50,22 @@ def follow_forward(
 
 
 def carry(
-    legs: Legs, reporting: Reporting, margins: Floats, waiting: Floats, mass: Floats, panels: Panels | None = None
+    legs: Legs, reporting: Reporting, margins: Margins, waiting: Floats, mass: Floats, panels: Panels | None = None
 ) -> Tallies:
     """Take up what is `waiting` at the legs' stops, and add it to `mass` in the slots that it reaches."""
-    tallies, width = Tallies(np.zeros(legs.state.size), np.zeros((legs.state.size, margins.shape[2]))), mass.shape[1]
+    steps, _, kinds, width = margins.stages.shape
+    tallies = Tallies(np.zeros(steps), np.zeros((steps, kinds)), np.zeros(legs.tops.size))
     work = np.zeros((5, width)), np.zeros((3, width + 2 * _EDGE)), scratch_for(width + 2 * _EDGE)
     _flow(legs, reporting, margins, waiting, mass, tallies, *work, panels)
     return tallies
 
 
 @kernel_part
-def _deposit(mass: Floats, point: Any, arriving: Floats, width: int) -> None:
+def _deposit(mass: Floats, point: Any, share: float, arriving: Floats, width: int) -> None:
     weights = point.w0, point.w1, point.w2, point.w3
     for k in range(point.count):
         for j in range(width):
-            mass[point.slot + k, j] += weights[k] * arriving[j]
+            mass[point.slot + k, j] += share * weights[k] * arriving[j]
 
 
 @kernel_part
@@ -99,7 +98,7 @@ def _transposed(
 def _flow(
     legs: Legs,
     reporting: Reporting,
-    margins: Floats,
+    margins: Margins,
     waiting: Floats,
     mass: Floats,
     tallies: Tallies,
@@ -122,22 +121,25 @@ def _flow(
                 tallies.present[step] += p[j]
             for j in range(width):
                 reached |= p[j] != 0
-            length = reporting.rate * (legs.points[step, LATE].time - legs.points[step, EARLY].time)
+            length = legs.points[step, LATE].time - legs.points[step, EARLY].time
             for stage in range(3 if reached and length > 0 else -1, -1, -1):
-                point = legs.points[step, (stage + 1) // 2]
+                point, here = legs.points[step, (stage + 1) // 2], margins.stages[step, stage]
                 for j in range(width):
                     weight[j] = length * (WEIGHT[stage] * p[j] + LEAD[stage] * change[j])
-                    for kind in range(margins.shape[2]):
-                        tallies.margins[step, kind] += weight[j] * margins[step, stage, kind, j]
-                leaving[0] = weight[0] * margins[step, stage, HAZARD, 0]
-                change[0] = -leaving[0]
-                if panels is not None:
+                    for kind in range(here.shape[0]):
+                        tallies.margins[step, kind] += weight[j] * here[kind, j]
+                if panels is None:
+                    leaving[0], lapse_rate = weight[0] * here[HAZARD, 0], here[LAPSE, 0]
+                    change[0] = -leaving[0]
+                else:
                     m, barrier, above = legs.deductible[state], reporting.barrier[state, 0], reporting.above[state, 0]
                     _transposed(panels, point, m, barrier, above, weight, mirrors, scratch, False, change)
                     _transposed(panels, point, m, barrier, above, weight, mirrors, scratch, True, leaving)
-                _deposit(mass, point, leaving, width)
+                    lapse_rate = reporting.lapse_rate
+                _deposit(mass, point, reporting.rate, leaving, width)
                 for j in range(width):
-                    change[j] += leaving[j] if point.count == 0 else 0.0
+                    change[j] = reporting.rate * (change[j] + leaving[j] * (point.count == 0)) - lapse_rate * weight[j]
                     later[j] += change[j]
         if reached:
-            _deposit(mass, legs.tops[c], later, width)
+            tallies.passed_on[c] = margins.staying[c] * later[0]
+            _deposit(mass, legs.tops[c], margins.staying[c], later, width)

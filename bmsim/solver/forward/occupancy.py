@@ -11,14 +11,14 @@ from bmsim.errors import LimitError
 from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
+from bmsim.model.states import distinct, time_out_lags
 from bmsim.progress import track
 from bmsim.solver.backward.characteristics import Geometry
 from bmsim.solver.backward.legs import EARLY, LATE, Legs
-from bmsim.solver.backward.march import Reporting
-from bmsim.solver.backward.timegrid import distinct, time_out_lags
+from bmsim.solver.backward.march import HAZARD, LAPSE, Margins, Reporting
 from bmsim.solver.backward.traces import Plan
-from bmsim.solver.forward.flow import HAZARD, Tallies, follow_forward
-from bmsim.solver.forward.reports import AMOUNT, reports_along
+from bmsim.solver.forward.flow import Tallies, follow_forward
+from bmsim.solver.forward.reports import AMOUNT, as_margins, reports_along
 
 TOLERANCE = 1e-5
 _PATIENCE, _MAX_STEPS = 3e6, 5e8
@@ -28,17 +28,18 @@ _ALIGNED_LAGS = 8
 
 
 class Years(NamedTuple):
-    """A row for each of the times 0, 1, 2, ... The last two fields cover the year that follows."""
+    """A row for each of the times 0, 1, 2, ... The last three fields cover the year that follows."""
 
     probability: Floats  # a column a class
     premium: Floats
     reports: Floats
     reported_amount: Floats
+    exposure: Floats  # years in force
 
     @classmethod
     def empty(cls, scenario: Scenario) -> "Years":
         count = math.floor(scenario.horizon) + 1
-        return cls(np.zeros((count, len(scenario.states.names))), *np.zeros((3, count)))
+        return cls(np.zeros((count, len(scenario.states.names))), *np.zeros((4, count)))
 
 
 def solve_occupancy(scenario: Scenario, barriers: Barriers, starts: Positions, weights: Floats) -> tuple[Years, float]:
@@ -58,8 +59,8 @@ def solve_occupancy(scenario: Scenario, barriers: Barriers, starts: Positions, w
 
 def _geometry(scenario: Scenario, barriers: Barriers, clock: float) -> Geometry:
     states, horizon = scenario.states, scenario.horizon
-    longest = min(0.5, 0.5 / max(scenario.claims.rate, 1e-9))
-    geometry = Geometry(states, horizon + _MARGIN, longest, settle=not barriers.uses_clock)
+    longest = min(0.5, 0.5 / max(scenario.claims.rate + scenario.lapse_force, 1e-9))
+    geometry = Geometry(scenario, horizon + _MARGIN, longest, settle=not barriers.uses_clock)
     ends = counts = np.r_[np.arange(math.floor(horizon) + 1.0), horizon]
     if not states.rules.renews:
         # Who has timed out by a count, and when the starting classes do, must be settled between two pieces.
@@ -73,8 +74,8 @@ def _geometry(scenario: Scenario, barriers: Barriers, clock: float) -> Geometry:
 def _count(plan: Plan, barriers: Barriers, starts: Positions, weights: Floats) -> Years:
     scenario = plan.scenario
 
-    def along(legs: Legs, _: bool) -> tuple[Reporting, Floats]:
-        return reports_along(scenario, barriers, legs)
+    def along(legs: Legs, _: bool) -> tuple[Reporting, Margins]:
+        return as_margins(scenario, scenario.claims.rate, legs, reports_along(scenario, barriers, legs), np.ones(1))
 
     years, batches = Years.empty(scenario), follow_forward(plan, starts, weights[:, None], along)
     for legs, tallies in track(batches, "Following the portfolio", len(plan.batches) + 1):
@@ -93,5 +94,10 @@ def _add_to(years: Years, scenario: Scenario, legs: Legs, tallies: Tallies) -> N
     np.add.at(years.premium, time[counted], present * premium)
     inside = (np.minimum(late, scenario.horizon) - np.maximum(early, 0)).clip(min=0) / np.maximum(late - early, 1e-300)
     year = ((early + late) / 2).clip(0, scenario.horizon).astype(int)
-    for total, kind in ((years.reports, HAZARD), (years.reported_amount, AMOUNT)):
-        total += np.bincount(year, inside * tallies.margins[:, kind], total.size)
+    rate = scenario.claims.rate
+    for total, kind, factor in (
+        (years.reports, HAZARD, rate),
+        (years.reported_amount, AMOUNT, rate),
+        (years.exposure, LAPSE + 1, 1),
+    ):
+        total += np.bincount(year, factor * inside * tallies.margins[:, kind], total.size)

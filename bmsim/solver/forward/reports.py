@@ -9,9 +9,9 @@ from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 from bmsim.solver.backward.legs import EARLY, LATE, Legs
-from bmsim.solver.backward.march import Reporting
+from bmsim.solver.backward.march import HAZARD, LAPSE, Margins, Reporting
+from bmsim.solver.backward.traces import rates_of
 from bmsim.solver.claim_terms.survival import limited_means, tabulate
-from bmsim.solver.forward.flow import HAZARD
 
 AMOUNT, OWN_SHARE = 0, 1  # E[Y; reported] and E[min(Y, deductible); reported]. With no mean loss, the first is 0
 _STAGES = np.array([1 - 1e-8, 0.5, 1e-8])  # just inside a step, for a barrier that jumps at its end
@@ -32,7 +32,8 @@ def reports_at(scenario: Scenario, barrier: Floats, deductible: Floats) -> Float
     return margins
 
 
-def reports_along(scenario: Scenario, barriers: Barriers, legs: Legs) -> tuple[Reporting, Floats]:
+def reports_along(scenario: Scenario, barriers: Barriers, legs: Legs) -> Floats:
+    """The same by (step, stage)."""
     time, clock = legs.points["time"], legs.points["clock"]
 
     def sample(steps: Ints, start: Floats, width: float, depth: int) -> Floats:
@@ -50,8 +51,16 @@ def reports_along(scenario: Scenario, barriers: Barriers, legs: Legs) -> tuple[R
             margins[rough] += (parts.reshape(-1, _PARTS, 3).mean(axis=1) - _SIMPSON @ margins[rough])[:, None]
         return margins
 
-    margins = sample(np.arange(legs.state.size), np.zeros(legs.state.size), 1.0, _DEPTH)
-    nothing = np.empty((0, 3, 0))
-    return Reporting(scenario.claims.rate, False, nothing, nothing), np.ascontiguousarray(
-        margins[:, [0, 1, 1, 2], :, None]
-    )
+    return sample(np.arange(legs.state.size), np.zeros(legs.state.size), 1.0, _DEPTH)[:, [0, 1, 1, 2]]
+
+
+def as_margins(
+    scenario: Scenario, rate: float, legs: Legs, reports: Floats, *more: Floats
+) -> tuple[Reporting, Margins]:
+    """With lapses put in. `more` kinds, by (step, stage), are tallied after the usual ones."""
+    reporting = rates_of(scenario, rate, False, *np.empty((2, 0, 3, 0)))
+    stages = np.zeros((legs.state.size, 4, LAPSE + 1 + len(more), 1))
+    stages[..., : HAZARD + 1, 0], stages[..., LAPSE, 0] = reports, reporting.lapse_rate
+    for kind, values in enumerate(more, LAPSE + 1):
+        stages[..., kind, 0] = values
+    return reporting, Margins(stages, 1 - reporting.lapse_chance * legs.renews)

@@ -18,8 +18,10 @@ from bmsim.limits import check_memory, positive_number, whole_number
 from bmsim.model.policy import Barriers, Policy, Rule
 from bmsim.model.positions import Positions, locate_one
 from bmsim.model.scenario import Scenario
+from bmsim.model.surface import Surface
 from bmsim.progress import track
 from bmsim.solver.backward.problem import Problem
+from bmsim.solver.guess import tabulate_guess
 from bmsim.solver.paper.differences import Lattice, add_a_jump, improve
 from bmsim.solver.solution import Answers, Notes
 
@@ -57,6 +59,8 @@ class PaperScheme:
     def __init__(self, scenario: Scenario, fixed: Policy | None, steps: PaperSteps, notes: Notes) -> None:
         if scenario.scale or scenario.interest:
             raise InputError("the paper's scheme knows neither scales nor interest. Use the method auto.")
+        if scenario.endless or scenario.lapse:
+            raise InputError("the paper's scheme needs a finite horizon, and knows no lapses. Use the method auto.")
         self.scenario, self.fixed, self.notes, self.converged = scenario, fixed, notes, True
         self.given = None if fixed is None else fixed.bind(scenario)
         states, after = scenario.states, scenario.states.rules.after
@@ -178,6 +182,14 @@ class PaperScheme:
         barrier, equivalent = self._read(positions)
         error = np.abs(equivalent - self._coarser._read(positions)[1])  # at first order, the change is the error
         return Answers(barrier, equivalent, error if self.fixed else np.maximum(error, self.dx))
+
+    def costs(self) -> Surface:
+        def equivalent(positions: Positions) -> Floats:
+            """Beyond the wealth range, the cost at its edge."""
+            wealth = positions.wealth.clip(self.wealth[0], self.wealth[-1])
+            return self._read(positions._replace(wealth=wealth))[1] + positions.wealth - wealth
+
+        return tabulate_guess(self.scenario, equivalent)
 
     def policy(self) -> Policy:
         def optimal(class_: np.ndarray, time: Floats, clock: Floats, wealth: Floats) -> Floats:

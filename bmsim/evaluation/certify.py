@@ -1,0 +1,146 @@
+"""`certify`: bounds on the optimum from simulation, which hold whether or not the candidate is right."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bmsim.errors import InputError, LimitError
+from bmsim.evaluation.simulate import bind, choose_seed
+from bmsim.limits import MAX_PATHS, whole_number
+from bmsim.model.barrier_table import BarrierTable, require_same_contract
+from bmsim.model.policy import Barriers, StateFunction
+from bmsim.model.positions import Positions, locate_one
+from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.model.surface import Surface
+from bmsim.simulation.experiment import Experiment
+from bmsim.simulation.martingale.effort import paths_within
+from bmsim.simulation.martingale.penalised import Penalised
+from bmsim.simulation.workers import Workers
+from bmsim.solver.guess import implied_barriers, tabulate_guess
+from bmsim.solver.solution import Solution, costs_of
+from bmsim.solver.solve import solve
+
+_NOISE, _UNRELIABLE_NOISE = 4.0, 25.0  # standard errors; the second, where a few paths carry them
+_MORE_PATHS = 8  # times the default, where a few paths carry it
+_POINTS, _FEWEST_PATHS, _MOST_PATHS = 2e6, 200, 4000
+_ROUNDING = 1e-9  # of the mean loss and of the value
+
+
+class Candidate(NamedTuple):
+    claimed: float
+    error: float
+    costs: Surface
+    policy: Barriers
+    implied: Barriers  # the barriers at which its costs make keeping and reporting worth the same
+
+
+class Bound(NamedTuple):
+    value: float = math.nan
+    se: float = math.nan
+    paths: int = 0
+    note: str = ""
+    reliable: bool = True
+
+
+def certify(
+    scenario: Scenario,
+    candidate: Solution | Callable[..., Any] | None = None,
+    *,
+    paths: int | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """One row: the optimal certainty equivalent lies between `lower` and `upper`, up to their standard errors.
+
+    `lower` is the value of the candidate's policy. `upper` is that of perfect foresight, less a penalty made from
+    the candidate. The better the candidate, the closer they are. `holds` is false if what it claims, `claimed_ce`,
+    lies outside them by more than four standard errors and its own stated error.
+
+    The candidate is by default the solution of `solve`. It may be any `Solution` of a scenario with the same classes
+    and time-outs, or a function that takes its arguments as a policy function does and returns certainty
+    equivalents. Where there is no upper bound, `note` says why. The seed is in the table's `attrs["seed"]`.
+    """
+    require_scenario(scenario)
+    paths = None if paths is None else whole_number("paths", paths, 20, MAX_PATHS)
+    seed, chosen = choose_seed(seed), as_candidate(scenario, solve(scenario) if candidate is None else candidate)
+    with Workers(n_jobs) as workers:
+        lower = _bound(scenario, Penalised(scenario, chosen.costs, chosen.policy), paths, seed, workers)
+        upper = upper_bound(scenario, chosen, paths, seed, workers)
+    row = {
+        "claimed_ce": chosen.claimed,
+        "lower": lower.value,
+        "lower_se": lower.se,
+        "upper": upper.value,
+        "upper_se": upper.se,
+        "holds": _holds(chosen, lower, upper, scenario.claims.size.unit),
+        "claimed_error": chosen.error,
+        "lower_paths": lower.paths,
+        "upper_paths": upper.paths,
+        "note": "; ".join(filter(None, dict.fromkeys([lower.note, upper.note]))),
+    }
+    table = pd.DataFrame([row])
+    table.attrs["seed"] = seed
+    return table if row["holds"] is not None else table.astype({"holds": "boolean"})
+
+
+def as_candidate(scenario: Scenario, candidate: object) -> Candidate:
+    start = locate_one(scenario)
+    if isinstance(candidate, Solution):
+        require_same_contract(candidate.scenario, scenario, "candidate")
+        row = candidate.table(
+            {"class": scenario.start.class_, "clock": start.clock[0], "wealth": start.wealth[0]}
+        ).iloc[0]
+        costs, policy = costs_of(candidate), bind(candidate.policy, scenario, start)
+        if not (math.isfinite(row.certainty_equivalent) and np.isfinite(costs.values).all()):
+            raise InputError("this candidate is worth minus infinity in some states, so it gives no bounds.")
+        own = isinstance(policy, BarrierTable) and candidate.name == "optimal"
+        return Candidate(
+            row.certainty_equivalent, row.error, costs, policy, policy if own else implied_barriers(scenario, costs)
+        )
+    if not callable(candidate):
+        raise InputError(
+            f"a candidate is a Solution, or a function that gives certainty equivalents; not {candidate!r}."
+        )
+    function = StateFunction(candidate, scenario.states, "the candidate")
+
+    def equivalent(positions: Positions) -> np.ndarray:
+        return function.checked(positions, np.isfinite, "a finite certainty equivalent")
+
+    claimed, costs = float(equivalent(start)[0]), tabulate_guess(scenario, equivalent)
+    policy = implied_barriers(scenario, costs)
+    return Candidate(claimed, 0.0, costs, policy, policy)
+
+
+def upper_bound(scenario: Scenario, candidate: Candidate, paths: int | None, seed: int, workers: Workers) -> Bound:
+    try:
+        return _bound(scenario, Penalised(scenario, candidate.costs, candidate.implied, True), paths, seed, workers)
+    except LimitError as error:
+        return Bound(note=f"there is no upper bound: {error}")
+
+
+def _bound(scenario: Scenario, penalised: Penalised, paths: int | None, seed: int, workers: Workers) -> Bound:
+    usual = paths_within(_POINTS, penalised.points_a_path, _FEWEST_PATHS, _MOST_PATHS)
+    experiment = Experiment(scenario, locate_one(scenario), [penalised.barriers], seed, [penalised])
+    found = experiment.run(paths or usual, "martingale", workers)
+    if found.few_paths_carry[0] and not paths:
+        found = experiment.run(_MORE_PATHS * usual, "martingale", workers)
+    value, se = (float(found.columns[name][0]) for name in ("certainty_equivalent", "ce_se"))
+    if not math.isfinite(value + se):  # as where the penalty carries the mean above a bounded utility
+        return Bound(paths=found.paths, note="the candidate is too far off to give a bound")
+    if found.few_paths_carry[0]:
+        return Bound(value, se, found.paths, "a few paths carry a standard error, so give more paths", reliable=False)
+    return Bound(value, se, found.paths)
+
+
+def _holds(candidate: Candidate, lower: Bound, upper: Bound, unit: float) -> bool | None:
+    """None if it cannot be told: a bound that matters is missing, or is too unreliable for so small a miss."""
+    claimed, slack = candidate.claimed, candidate.error + _ROUNDING * (unit + abs(candidate.claimed))
+    if math.isnan(upper.value) and claimed <= lower.value + _NOISE * lower.se + slack:
+        upper = lower  # its own policy attains the claim
+    misses = (lower.value - claimed - slack, lower), (claimed - slack - upper.value, upper)
+    if any(miss > (_NOISE if bound.reliable else _UNRELIABLE_NOISE) * bound.se for miss, bound in misses):
+        return False
+    return True if all(miss <= _NOISE * bound.se for miss, bound in misses) else None

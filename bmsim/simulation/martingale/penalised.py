@@ -1,0 +1,153 @@
+"""Utility less the martingale of a guess W at the value. Along a path,
+
+    M = sum of W's jumps at losses and at a lapse, less their compensator,
+
+has mean 0 whatever W is. So U - M is unbiased for the value of a policy, and its variance vanishes as W nears
+that value. M is a martingale under every policy, so someone who knows a path's losses in advance, and makes the
+choices that maximise U - M, does at least as well as the optimum (Rogers 2007; Brown, Smith and Sun 2010).
+
+That maximum is found exactly. Each loss doubles the *branches* of a path. Where wealth drops out, branches that
+reach the same state with the same clock are one, which makes it a dynamic programme.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats, Ints, Records
+from bmsim.errors import LimitError
+from bmsim.model.policy import Barriers
+from bmsim.model.positions import Positions
+from bmsim.model.scenario import Scenario
+from bmsim.model.surface import Surface
+from bmsim.simulation import ledger as books
+from bmsim.simulation.histories import Histories, simulated_years
+from bmsim.simulation.martingale.compensator import Compensator
+from bmsim.simulation.martingale.effort import points_a_path
+from bmsim.simulation.martingale.expectations import Expected, Realised
+from bmsim.simulation.martingale.jumps import Jumps, aversion_of, theta_range
+from bmsim.simulation.replay import Replayer, open_paths, settle
+
+MOST_BRANCHES = 2**22
+
+
+class Round(NamedTuple):
+    """The branches that meet one loss, or their end."""
+
+    gain: Floats  # what each adds to U - M up to there
+    choices: Ints  # by (choice, branch that goes on): the branch of the next round
+    richer: Floats  # likewise: by how much its wealth is above that branch's
+
+
+class Penalised:
+    """U - M on each path: under the `barriers` or, with `foresight`, under the best choices for that path.
+
+    The barriers also say which of the two jumps of W a loss is given.
+    """
+
+    def __init__(self, scenario: Scenario, costs: Surface, barriers: Barriers, foresight: bool = False) -> None:
+        self.scenario, self.costs, self.barriers, self.foresight = scenario, costs, barriers, foresight
+        self.aversion = aversion_of(scenario, costs)
+        self.points_a_path = points_a_path(scenario, self.aversion is None, foresight)
+        self.expected = Expected(scenario.claims.size, *theta_range(scenario, costs))
+
+    def utility(
+        self, replayer: Replayer, histories: Histories, reference: float, generator: np.random.Generator
+    ) -> Floats:
+        """Scaled at the wealth `reference`."""
+        walk = _Walk(self, replayer, histories, reference)
+        spans = [*pairwise(histories.first), (0, 0)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            rounds = [walk.to_next_loss(slice(*span), generator.random(histories.paths)) for span in spans]
+            return _best_total(rounds, self.aversion or 0.0)
+
+    def choices(self, at: Positions) -> Floats:
+        """By (position, choice): a barrier that makes it."""
+        if self.foresight:
+            return np.tile([math.inf, -1.0], (at.state.size, 1))
+        return self.barriers.at(at)[:, None]
+
+
+class _Walk:
+    """The branches of a block, in the order of their paths, so that those which end first stand last."""
+
+    def __init__(self, sampler: Penalised, replayer: Replayer, histories: Histories, reference: float) -> None:
+        self.sampler, self.histories, self.rules, self.initial = sampler, histories, replayer.rules, replayer.initial
+        self.scenario, self.jumps = (
+            sampler.scenario,
+            Jumps(sampler.scenario, sampler.costs, sampler.barriers, reference),
+        )
+        self.compensator = Compensator(self.jumps, sampler.expected, self.initial)
+        self.ledger, self.path = np.empty(histories.paths, books.PATH), np.arange(histories.paths)
+        self.time = np.full(histories.paths, self.initial.time)
+        open_paths(self.rules, self.initial, self.ledger)
+
+    def to_next_loss(self, losses: slice, uniforms: Floats) -> Round:
+        going = int(np.searchsorted(self.path, losses.stop - losses.start))
+        loss = losses.start + self.path[:going]
+        until = np.r_[self.histories.time[loss], self.histories.end[self.path[going:]]]
+        gain = self.compensator.advance(self.ledger, self.time, until, uniforms[self.path])
+        at = self._positions(self.ledger, until)
+        gain[going:] += self._at_end(at.take(slice(going, None)))
+        at = at.take(slice(going))
+        gain[:going] -= self.jumps.at_loss(at, Realised(self.histories.size[loss]))
+        return Round(gain, *self._choose(at, loss))
+
+    def _positions(self, ledger: Records, time: Floats) -> Positions:
+        wealth = np.empty(ledger.size)
+        books.wealth_of(self.rules, self.initial, ledger, np.arange(ledger.size), time, wealth)
+        return Positions(ledger["state"].astype(int), time, time - ledger["entry"], wealth)
+
+    def _at_end(self, at: Positions) -> Floats:
+        """The utility, less the jump of a lapse. On a scale that takes back its share of the compensator too."""
+        scenario = self.scenario
+        utility = scenario.utility.scaled(at.wealth * np.exp(-scenario.force * at.time), self.jumps.reference)
+        ends = np.nextafter(at.time, math.inf)
+        lapsed = np.flatnonzero(ends < simulated_years(scenario))
+        at, fee, surprise = at.take(lapsed), np.zeros(lapsed.size), 1.0
+        if scenario.scale:
+            fee, surprise = self.rules.fee[at.state], 1 - scenario.lapse
+            at = Positions(self.rules.on_time_out[at.state], ends[lapsed], 0 * fee, at.wealth - fee)
+        utility[lapsed] -= surprise * self.jumps.at_lapse(at, fee)
+        return utility
+
+    def _choose(self, at: Positions, loss: Ints) -> tuple[Ints, Floats]:
+        """Settle the loss in each way that is open, and make the results the new branches."""
+        going, histories = loss.size, self.histories
+        barriers = self.sampler.choices(at)
+        parent = np.repeat(np.arange(going), barriers.shape[1])
+        if parent.size > MOST_BRANCHES:
+            raise LimitError(f"some paths have too many losses: their choices pass the limit of {MOST_BRANCHES:,}")
+        ledger, path, loss = self.ledger[parent], self.path[parent], loss[parent]
+        ledger["barrier"], time = barriers.ravel(), histories.time[loss]
+        settle(self.rules, ledger, np.empty(loss.size, np.uint32), time, histories.size[loss], histories.discount[loss])
+        kept = branch = np.arange(parent.size)
+        richer = np.zeros(parent.size)
+        if self.sampler.foresight and self.jumps.aversion is not None:
+            kept, branch = _distinct(path, ledger["state"], ledger["entry"])
+            wealth = self._positions(ledger, time).wealth * np.exp(-self.scenario.force * time)
+            richer = wealth - wealth[kept][branch]
+        self.ledger, self.path, self.time = ledger[kept], path[kept], time[kept]
+        return branch.reshape(barriers.shape).T, richer.reshape(barriers.shape).T
+
+
+def _distinct(*keys: np.ndarray) -> tuple[Ints, Ints]:
+    """One entry for each distinct combination of the keys, in their order, and which of those each entry is."""
+    order = np.lexsort(keys[::-1])
+    new = np.ones(order.size, bool)
+    new[1:] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    which = np.empty(order.size, int)
+    which[order] = new.cumsum() - 1
+    return order[new], which
+
+
+def _best_total(rounds: list[Round], aversion: float) -> Floats:
+    """Backward through the rounds. More wealth adds to all that follows or, under exponential utility, scales it."""
+    total = np.empty(0)
+    for gain, choices, richer in reversed(rounds):
+        ahead = total[choices] * np.exp(-aversion * richer) if aversion else total[choices] + richer
+        total = gain.copy()
+        total[: choices.shape[1]] += ahead.max(axis=0)
+    return total

@@ -1,0 +1,136 @@
+"""An endless contract whose solution does not repeat: it is given a horizon so far out that the rest is below
+the tolerance. The rest falls by about exp(-decay) a year, and is measured by a second solve with a nearer horizon."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bmsim.arrays import Floats
+from bmsim.errors import LimitError
+from bmsim.limits import MAX_HORIZON
+from bmsim.model.barrier_table import BarrierTable, Tabulated
+from bmsim.model.policy import Barriers, Policy
+from bmsim.model.positions import Positions, locate_one
+from bmsim.model.scenario import Scenario
+from bmsim.model.surface import Surface
+from bmsim.solver.backward.adaptive import Adaptive
+from bmsim.solver.backward.problem import Problem
+from bmsim.solver.solution import Answers, Notes
+
+_SHARE = 0.5  # of the tolerance, for the cut; the rest is for the steps
+FIRST_YEARS = 5  # that the first solve serves
+_GROWTH = 1.5
+
+
+def cut_years(scenario: Scenario, tolerance: float) -> int:
+    """About how many years leave no more than the tolerance, up to the limit on horizons."""
+    unit, net_premium = scenario.claims.size.unit, np.subtract(scenario.states.premium_range, scenario.income)
+    total = (np.abs(net_premium).max() + scenario.claims.rate * unit) / scenario.decay
+    return min(math.ceil(math.log(max(total / (tolerance * unit), 2)) / scenario.decay), MAX_HORIZON)
+
+
+def lasting(surface: Surface, last_entry: float) -> Surface:
+    """With the row of this entry time standing for all later ones."""
+    sheets = surface.sheets.copy()
+    sheets["last_row"] = np.floor((max(last_entry, 1) - sheets["first_entry"]) * sheets["rows_a_year"])
+    return surface._replace(sheets=sheets)
+
+
+class _Bound(Policy):
+    """A policy as it stands in the endless contract, which must not notice the cut."""
+
+    def __init__(self, barriers: Barriers) -> None:
+        self.barriers = barriers
+
+    def bind(self, scenario: Scenario) -> Barriers:
+        return self.barriers
+
+
+class _Pair(NamedTuple):
+    far: Adaptive
+    near: Adaptive
+    serves: float  # times up to this
+
+
+class Cut:
+    def __init__(
+        self, scenario: Scenario, fixed: Policy | None, aversion: float | None, tolerance: float, notes: Notes
+    ) -> None:
+        self.scenario, self.fixed, self.aversion, self.tolerance, self.notes = (
+            scenario,
+            fixed,
+            aversion,
+            tolerance,
+            notes,
+        )
+        self.goal, self.converged = tolerance * scenario.claims.size.unit, True
+        self.step_back = math.ceil(math.log(3) / scenario.decay)  # so that the change is twice the rest
+        self.years: float = cut_years(scenario, _SHARE * tolerance) + self.step_back
+        self.pairs = [self._pair(FIRST_YEARS)]
+        start = locate_one(scenario)
+        while (
+            self._answer(self.pairs[0], start)[1].max() > _SHARE * self.goal
+            and self.first.scenario.horizon < MAX_HORIZON
+        ):
+            self.years *= _GROWTH
+            self.pairs = [self._pair(FIRST_YEARS)]
+        self.name = self.first.name
+        self.answer(start)
+
+    @property
+    def first(self) -> Adaptive:
+        return self.pairs[0].far
+
+    def _pair(self, serves: float) -> _Pair:
+        horizon = min(math.ceil(serves + self.years), MAX_HORIZON)
+        policy = None if self.fixed is None else _Bound(self.fixed.bind(self.scenario))
+        pose, tolerance = partial(Problem, years_probed=serves), (1 - _SHARE) * self.tolerance
+        far, near = (
+            Adaptive(self.scenario.replace({"horizon": years}), policy, self.aversion, tolerance, Notes(), pose)
+            for years in (horizon, max(horizon - self.step_back, (horizon + serves) / 2))
+        )
+        return _Pair(far, near, serves)
+
+    def _answer(self, pair: _Pair, positions: Positions) -> tuple[Answers, Floats]:
+        """With what the cut may have left out."""
+        far, near = pair.far.answer(positions), pair.near.answer(positions)
+        deductible = self.scenario.states.rules.deductible[positions.state]
+        with np.errstate(invalid="ignore"):
+            barrier = np.abs(np.maximum(far.barrier, deductible) - np.maximum(near.barrier, deductible))
+            change = np.nan_to_num(np.fmax(np.abs(far.equivalent - near.equivalent), barrier))
+        fall = math.expm1(self.scenario.decay * (pair.far.scenario.horizon - pair.near.scenario.horizon))
+        return far, change * max(2 / fall, 1)
+
+    def answer(self, positions: Positions) -> Answers:
+        latest = float(positions.time.max())
+        if latest > MAX_HORIZON - 2:
+            raise LimitError(f"time is {latest:g}, and for this endless contract the limit is {MAX_HORIZON - 2}.")
+        if latest > self.pairs[-1].serves:
+            self.pairs.append(self._pair(math.ceil(latest)))
+        pair = next(pair for pair in self.pairs if pair.serves >= latest)
+        answers, rest = self._answer(pair, positions)
+        error = answers.error + rest
+        self.notes.extend(note for note in pair.far.notes if "infinity" in note and note not in self.notes)
+        if self.converged and (not pair.far.converged or rest.max() > self.goal) and error.max() > self.goal:
+            self.converged = False
+            self.notes.doubt(
+                f"the solver's error estimate is {error.max():.2g}, above the {self.goal:.2g} asked for, "
+                f"with the endless contract cut at {pair.far.scenario.horizon:g} years"
+            )
+        return answers._replace(error=error)
+
+    def _lasting(self, surface: Surface) -> Surface:
+        """Near the cut the solution is that of a contract which ends, so an earlier row holds from there on."""
+        return lasting(surface, self.first.scenario.horizon - self.years / 3)
+
+    def policy(self) -> Policy:
+        if self.fixed is not None:
+            return self.fixed
+        table = self.first.policy().bind(self.first.scenario)
+        assert isinstance(table, BarrierTable)
+        return Tabulated(BarrierTable(self._lasting(table.excess)), self.scenario)
+
+    def costs(self) -> Surface:
+        return self._lasting(self.first.costs())

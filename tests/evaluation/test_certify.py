@@ -1,0 +1,122 @@
+import math
+
+import numpy as np
+import pytest
+
+import bmsim
+from tests.cases import random_scenario, small_scale
+
+EXACT = 0.8220702
+
+
+def widened(row):
+    return row.lower - 4 * row.lower_se, row.upper + 4 * row.upper_se
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "rounding", "span"),
+    [
+        ("paper", EXACT, 5e-8, 1e-5),
+        ("three-classes", 2.936949, 5e-7, 2e-5),
+        ("france", -8333.851, 5e-4, 2e-5),
+        ("power-utility", 1.755733, 5e-7, 2e-3),
+    ],
+)
+def test_the_bounds_hold_the_reference_value_closely(name, exact, rounding, span, request):
+    scenario = bmsim.load(name)
+    candidate = request.getfixturevalue("power_optimum") if name == "power-utility" else None
+    row = bmsim.certify(scenario, candidate, seed=1).iloc[0]
+    low, high = widened(row)
+    assert low - rounding <= exact <= high + rounding
+    assert high - low <= span * scenario.claims.size.unit
+    assert (row.holds, row.note) == (True, "")
+
+
+@pytest.mark.parametrize("factor", [1.0005, 0.9995])
+def test_a_claim_rate_that_is_slightly_wrong_is_found_out(paper, factor):
+    row = bmsim.certify(paper, bmsim.solve(paper.replace({"claims.rate": factor})), seed=1).iloc[0]
+    low, high = widened(row)
+    assert (row.holds, low <= EXACT <= high) == (False, True)
+
+
+def test_a_poor_guess_gives_wide_bounds_that_still_hold(paper):
+    row = bmsim.certify(paper, lambda wealth: wealth, seed=1).iloc[0]
+    low, high = widened(row)
+    assert (row.holds, row.claimed_ce, low <= EXACT <= high) == (False, 0, True)
+    assert abs(row.lower - 0.758377) < 4 * row.lower_se  # the guess sees no harm in a report, so it always reports
+
+
+def test_a_researchers_own_solution_is_certified():
+    """One report loses the bonus for good. The cost of a report D obeys D' = 0.4 - (1 - exp(-D)) in the time left."""
+    classes = [{"name": "A", "premium": 1.0, "on_report": "B"}, {"name": "B", "premium": 1.4, "on_report": "B"}]
+    scenario = bmsim.load("paper").replace({"classes": classes, "start.class": "A", "utility.kind": "linear"})
+
+    def own(class_, time, wealth):
+        report = np.log((1 - 0.4 * np.exp(-0.6 * (5 - time))) / 0.6)
+        return wealth - 0.2 * (5 - time) + report * (class_ == "A")
+
+    low, high = widened(row := bmsim.certify(scenario, own, seed=1).iloc[0])
+    assert (row.holds, high - low < 1e-5) == (True, True)
+
+
+@pytest.mark.parametrize("utility", [{"kind": "linear"}, {"kind": "power", "risk_aversion": 2, "linear_below": 1}])
+def test_a_function_on_a_scale_is_as_good_as_its_solution(utility):
+    scenario = small_scale(utility=utility, horizon=1.5)
+    solution = bmsim.solve(scenario)
+
+    def own(class_, time, reported, wealth):
+        near = wealth.clip(-4, 4)  # further out it would solve again and again
+        return (
+            solution.certainty_equivalent(class_, time=time, reported=reported, wealth=near)
+            + (wealth - near) / 1.05**time
+        )
+
+    row = bmsim.certify(scenario, own, seed=1, paths=500).iloc[0]
+    low, high = widened(row)
+    assert low - solution.error <= row.claimed_ce <= high + solution.error
+    assert high - low < (2e-5 if solution.method == "reduced" else 2e-3)
+
+
+def test_the_bounds_of_a_fixed_policy_hold_its_value_and_the_optimum(paper):
+    row = bmsim.certify(paper, bmsim.solve(paper, "always"), seed=1).iloc[0]
+    assert row.lower == pytest.approx(0.758377, abs=4 * row.lower_se + 5e-7)
+    assert (row.holds, EXACT < widened(row)[1] < EXACT + 0.1) == (True, True)
+
+
+def test_a_report_that_is_a_gain_is_certified():
+    low, high = widened(row := bmsim.certify(random_scenario(1), seed=1).iloc[0])
+    assert (row.holds, high - low < 1e-4) == (True, True)
+
+
+def test_where_foresight_is_too_large_there_is_a_lower_bound_and_a_reason(command):
+    run = command("certify power-utility --set claims.rate=3 --set horizon=3 --set start.wealth=9 --paths 200 --seed 1")
+    assert (run.status, "at most" in run.out) == (0, False)
+    assert "against a limit of 7" in " ".join(run.out.split())
+
+
+def test_the_command_gives_a_sentence_and_exits_1_on_a_false_claim(command, monkeypatch):
+    run = command("certify paper --method paper --seed 1 --paths 500")
+    assert (run.status, "holds." in run.out) == (0, True)
+    wrong = bmsim.solve(bmsim.load("paper", {"claims.rate": 1.01}))
+    monkeypatch.setitem(vars(bmsim), "solve", lambda *_, **__: wrong)
+    run = command("certify paper --seed 1 --paths 500")
+    assert (run.status, "DOES NOT HOLD" in " ".join(run.out.split())) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("candidate", "message"),
+    [
+        (lambda time, wealth: np.where(time > 3, math.nan, wealth), r"the candidate gives nan at \(time=3"),
+        (lambda wealth: np.zeros((len(wealth), 2)), "the candidate must return a number for each entry"),
+        (lambda x: x, "the candidate has an argument 'x'"),
+        ("optimal", "a candidate is a Solution"),
+    ],
+)
+def test_a_bad_candidate_is_refused(paper, candidate, message):
+    with pytest.raises(bmsim.InputError, match=message):
+        bmsim.certify(paper, candidate)
+
+
+def test_a_candidate_with_other_classes_is_refused(optimum):
+    with pytest.raises(bmsim.InputError, match="candidate was solved for other classes"):
+        bmsim.certify(small_scale(), optimum)

@@ -1,0 +1,129 @@
+import itertools
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import bmsim
+from bmsim.evaluation.certify import as_candidate
+from bmsim.model.losses import as_loss_law
+from bmsim.model.positions import locate_one
+from bmsim.simulation.experiment import Experiment
+from bmsim.simulation.histories import Source
+from bmsim.simulation.martingale.expectations import Expected
+from bmsim.simulation.martingale.penalised import Penalised
+from bmsim.simulation.replay import Replayer
+from bmsim.simulation.workers import Workers
+from tests.cases import HEAVY_TAILS, random_scenario, small_scale
+
+POWER = {"kind": "power", "risk_aversion": 2.0, "linear_below": 1.0}
+
+
+@pytest.mark.parametrize(
+    "size",
+    [{"law": "gamma", "mean": 1, "sd": 2}, HEAVY_TAILS[0], stats.uniform(0.2, 0.9), stats.poisson(1.5)],
+)
+def test_the_means_are_those_of_quadrature(size):
+    law, theta, sizes = as_loss_law(size), np.array([0.031, 0.1, 0.077]), np.array([0.37, 1.0, 6.1])
+
+    def integral(theta, size):
+        cuts = np.arange(1, 70) / 10
+        return integrate.quad(
+            lambda y: math.exp(theta * y) * law.survival(y), 0, size, points=cuts[cuts < size], limit=300
+        )[0]
+
+    assert Expected(law, 0.02, 0.1).limited(theta, sizes) == pytest.approx(list(map(integral, theta, sizes)), rel=2e-8)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "sharpness"),
+    [
+        *((random_scenario(seed), 1e-4) for seed in (0, 1, 3, 5)),
+        (small_scale(lapse=0.2), 1e-4),
+        (small_scale(utility=POWER, horizon=2.5, lapse=0.1), 2e-3),
+        (bmsim.load("paper", {"lapse": 0.3, "horizon": math.inf}), 1e-4),
+    ],
+)
+def test_each_kind_of_policy_agrees_sharply_with_the_solver(scenario, sharpness):
+    policies = ["optimal", "constant:0.05", lambda clock: 0.7 + 0.1 * np.minimum(clock, 1)]
+    table = bmsim.compare(scenario, policies, sampling="martingale", paths=1000, seed=1)
+    assert (abs(table.certainty_equivalent - table.solver_ce) <= 4 * table.ce_se + table.solver_error).all()
+    assert (table.ce_se < sharpness * scenario.claims.size.unit).all()
+
+
+def wrong_guess(class_, time, clock, wealth):
+    return wealth + 0.3 * np.sin(3 * time + 2 * clock) + 0.2 * (clock > 0.4) + 0.3 * np.isin(class_, ["C1", "low"])
+
+
+def with_wrong_guess(scenario, policy):
+    costs, barriers = as_candidate(scenario, wrong_guess).costs, policy.bind(scenario)
+    penalised = Penalised(scenario, costs, barriers)
+
+    def run(paths, seed):
+        found = Experiment(scenario, locate_one(scenario), [barriers], seed, [penalised]).run(
+            paths, "martingale", Workers()
+        )
+        return found.columns["certainty_equivalent"][0], found.columns["ce_se"][0]
+
+    return run
+
+
+def test_with_a_wrong_value_intervals_still_cover(paper):
+    run = with_wrong_guess(paper, bmsim.Constant(0.3))
+    value, se = np.transpose([run(400, seed) for seed in range(200)])
+    assert 0.90 <= np.mean(np.abs(value - 0.693542) <= 1.96 * se) <= 0.99
+
+
+@pytest.mark.parametrize("changes", [{"lapse": 0.25}, {"utility": POWER, "lapse": 0.25, "horizon": 3}])
+def test_a_wrong_value_leaves_no_bias_with_lapses_and_deductibles(changes):
+    scenario = small_scale(**changes)
+    value, se = with_wrong_guess(scenario, bmsim.Constant(0.2))(30_000, 1)
+    assert abs(value - bmsim.solve(scenario, "constant:0.2").certainty_equivalent()) < 4 * se
+
+
+def scripted(choices):
+    """Reports the k-th loss if the k-th choice says so, while the martingale keeps its own barriers."""
+    left = iter(choices)
+    return lambda at: np.full((at.state.size, 1), -1.0 if next(left, False) else math.inf)
+
+
+class SameNumbers:
+    def random(self, size):
+        return np.full(size, 0.3)
+
+
+@pytest.mark.parametrize(
+    "scenario", [bmsim.load("three-classes"), small_scale(lapse=0.1), random_scenario(0), small_scale(utility=POWER)]
+)
+def test_the_inner_maximum_is_that_of_trying_every_choice(scenario):
+    candidate, replayer = as_candidate(scenario, wrong_guess), Replayer(scenario, locate_one(scenario))
+    block = Source(scenario, 0.0, 1).plain_up_to(0, 12)
+    counts = np.searchsorted(-np.diff(block.first), -np.arange(block.paths))
+    short = block.select(np.flatnonzero(counts <= 5))
+    best = Penalised(scenario, candidate.costs, candidate.implied, True).utility(replayer, short, 1.0, SameNumbers())
+
+    fixed, tried = Penalised(scenario, candidate.costs, candidate.implied), []
+    for choices in itertools.product([False, True], repeat=short.first.size - 1):
+        fixed.choices = scripted(choices)
+        tried.append(fixed.utility(replayer, short, 1.0, SameNumbers()))
+    assert best == pytest.approx(np.max(tried, axis=0), abs=1e-10)
+    assert np.ptp(tried, axis=0).max() > 0.1
+
+
+def test_a_policy_with_no_finite_value_is_sampled_plainly(paper):
+    table = bmsim.compare(
+        paper.replace({"claims.size": HEAVY_TAILS[0]}), ["always", "never"], sampling="martingale", seed=1
+    )
+    assert table.ce_se[0] < 1e-5
+    assert (table.certainty_equivalent[1], "sampled plainly" in table.warning[1]) == (-math.inf, True)
+
+
+def test_a_target_is_reached_with_the_same_numbers_for_any_jobs(paper, optimum):
+    one, two = (
+        bmsim.compare(paper, [optimum], sampling="martingale", target_se=7e-8, seed=1, n_jobs=n) for n in (1, 2)
+    )
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    assert 2e-8 < one.ce_se[0] <= 7e-8
+    assert abs(one.certainty_equivalent[0] - 0.8220702) < 4 * one.ce_se[0] + 5e-8
