@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from bmsim.evaluation.advise import advise
     from bmsim.evaluation.certify import certify
     from bmsim.evaluation.compare import compare
+    from bmsim.evaluation.design import design
     from bmsim.evaluation.fit import fit
     from bmsim.evaluation.occupancy import occupancy
     from bmsim.evaluation.page import page
+    from bmsim.evaluation.portfolio import portfolio
     from bmsim.evaluation.simulate import simulate
     from bmsim.evaluation.sweep import sweep
     from bmsim.evaluation.validate import validate
@@ -33,7 +35,9 @@ _HOMES = {
     "evaluation.advise": ("advise",),
     "evaluation.certify": ("certify",),
     "evaluation.compare": ("compare",),
+    "evaluation.design": ("design",),
     "evaluation.fit": ("fit",),
+    "evaluation.portfolio": ("portfolio",),
     "evaluation.simulate": ("simulate",),
     "evaluation.occupancy": ("occupancy",),
     "evaluation.page": ("page",),
@@ -63,11 +67,13 @@ __all__ = [
     "advise",
     "certify",
     "compare",
+    "design",
     "fit",
     "load",
     "occupancy",
     "page",
     "plots",
+    "portfolio",
     "simulate",
     "solve",
     "sweep",

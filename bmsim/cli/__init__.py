@@ -8,7 +8,21 @@ from typing import Annotated
 import typer
 
 from bmsim import __version__
-from bmsim.cli import advise, certify, compare, fit, occupancy, page, scenarios, simulate, solve, sweep, validate
+from bmsim.cli import (
+    advise,
+    certify,
+    compare,
+    design,
+    fit,
+    occupancy,
+    page,
+    portfolio,
+    scenarios,
+    simulate,
+    solve,
+    sweep,
+    validate,
+)
 from bmsim.cli.status import INTERRUPTED, Commands, status_of
 from bmsim.cli.streams import outlets
 from bmsim.cli.terminal import attended
@@ -27,6 +41,8 @@ for command in (
     advise.advise,
     page.page,
     occupancy.occupancy,
+    portfolio.portfolio,
+    design.design,
     fit.fit,
     sweep.sweep,
     scenarios.scenarios,

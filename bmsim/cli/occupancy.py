@@ -7,7 +7,7 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import report_seed, save, show, write
+from bmsim.cli.output import explain_bands, report_seed, save, show, shown_by, write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,13 +70,12 @@ def _show_years(table: "pd.DataFrame", by: o.By | None) -> None:
     shown = (
         range(last + 1) if last <= 10 else sorted({*(t for t in (0, 1, 2, 3, 5, 10, 20, 50, 100) if t < last), last})
     )
-    what = by or ("level" if (table.level != table["class"]).any() else "class")
+    what = shown_by(table, by)
     shares = shares_by_year(table[table.time.isin(shown)], what, len(table) if by else o.MOST_BANDS)
     columns = {"name": list(shares), **{str(year): (100 * shares.loc[year]).round(2).tolist() for year in shown}}
     write()
     write(f"Per cent in each {what}, by year:")
     show(columns, Format.table, {"name": what, **{str(year): str(year) for year in shown}}, most=len(table))
-    if len(shares.columns) < table[what].nunique():
-        write(f"Neighbours with small shares are taken together. --by {what} shows each.")
+    explain_bands(table, what, len(shares.columns))
     if paths := table.attrs.get("paths"):
         write(f"From {paths:,} simulated paths: standard errors are up to {100 * table.error.max():.2g} points.")

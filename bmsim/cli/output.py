@@ -120,6 +120,16 @@ def _head(column: Any, most: int) -> list[Any]:
     return list(column[:most])
 
 
+def shown_by(table: "pd.DataFrame", by: str | None) -> str:
+    """People see levels, unless they ask otherwise or every class is its own level."""
+    return by or ("level" if (table.level != table["class"]).any() else "class")
+
+
+def explain_bands(table: "pd.DataFrame", by: str, rows: int) -> None:
+    if rows < table[by].nunique():
+        write(f"Neighbours with small shares are taken together. --by {by} shows each.")
+
+
 def report_seed(given: int | None, table: "pd.DataFrame") -> None:
     if given is None and "seed" in table.attrs:
         say(f"The seed was {table.attrs['seed']}. Repeat this run with --seed {table.attrs['seed']}.")
@@ -132,8 +142,12 @@ def save(
     figures: Mapping[str, Callable[[Any], Any]],
     settings: Mapping[str, Any],
     scenario: "Scenario | None" = None,
+    more: "Mapping[str, Scenario] | None" = None,
 ) -> None:
-    """Write the table, the figures, and all that is needed to repeat the run. `settings` are its options."""
+    """Write the table, the figures, and all that is needed to repeat the run. `settings` are its options.
+
+    `more` names scenarios that are results.
+    """
     if out is None:
         return
     import json
@@ -151,6 +165,7 @@ def save(
         record["scenario"] = f"{name}-scenario.toml"
         files[f"{name}-scenario.toml"] = dumps(scenario)
     files[f"{name}-run.json"] = json.dumps(strict(record), indent=2, default=str) + "\n"
+    files |= {file: dumps(other) for file, other in (more or {}).items()}
     files |= _pictures(figures)
     write_files(out, files)
     say(f"Wrote to {out}: {', '.join(files)}.")

@@ -1,6 +1,6 @@
 """Tables by class, summed by level for the public, and gathered into bands where people could not read them all."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,13 @@ def grouping(states: StateTable, by: str) -> tuple[Labels, Ints]:
         raise InputError(f"by: unknown grouping {by!r}. {suggest(by, GROUPINGS)}")
     if by == "class":
         return {"class": states.names, "level": states.levels}, np.arange(len(states.names))
-    row = {level: k for k, level in enumerate(dict.fromkeys(states.levels))}
-    return {"level": list(row)}, np.array([row[level] for level in states.levels])
+    return {"level": list(dict.fromkeys(states.levels))}, numbered(states.levels)
+
+
+def numbered(keys: Sequence[Hashable]) -> Ints:
+    """Equal keys get one number, in the order of their first appearance."""
+    number = {key: k for k, key in enumerate(dict.fromkeys(keys))}
+    return np.array([number[key] for key in keys])
 
 
 def summed(values: Floats, row: Ints) -> Floats:
@@ -35,6 +40,21 @@ def shares_by_year(table: pd.DataFrame, by: str, most: int) -> pd.DataFrame:
     wide = table.pivot_table("probability", "time", by, "sum", sort=False)
     labels, band = bands(wide.columns.map(str), wide.max().to_numpy(), most)
     return pd.DataFrame(summed(wide.to_numpy(), band), wide.index, labels)
+
+
+def for_people(table: pd.DataFrame, by: str, means: dict[str, str], most: int) -> pd.DataFrame:
+    """A table with shares, by class, level or band, indexed by their names.
+
+    `means` maps each column to the one that weights it. Those are summed.
+    """
+    row, totals = numbered(table[by].tolist()), list(dict.fromkeys(means.values()))
+    labels, band = bands(table[by].unique().astype(str).tolist(), summed(table[totals[0]].to_numpy(), row), most)
+    rows = table.groupby(band[row])
+    result = rows[totals].sum()
+    for name, weight in means.items():
+        mean = (table[name] * table[weight]).groupby(band[row]).sum(min_count=1) / result[weight]
+        result[name] = mean.mask(rows[name].nunique() == 1, rows[name].first())
+    return result.set_axis(labels)
 
 
 def bands(names: Sequence[str], shares: Floats, most: int) -> tuple[list[str], Ints]:

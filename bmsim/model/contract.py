@@ -33,6 +33,12 @@ def _premium(value: Any) -> Premium:
     return points
 
 
+def times(premium: Premium, factor: float) -> Premium:
+    if callable(premium):
+        return lambda clock: factor * premium(clock)
+    return tuple((clock, factor * rate) for clock, rate in premium) if isinstance(premium, tuple) else factor * premium
+
+
 def check_names(names: Sequence[str], references: Mapping[str, str]) -> None:
     """Each class is named once, and each reference, keyed by its place, names a class."""
     if len(names) > MAX_CLASSES:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
@@ -79,3 +79,14 @@ class Portfolio(Part):
         if self.groups and not math.fsum(group.weight for group in self.groups):
             raise ValueError("every group has a weight of 0. Give some a weight above 0.")
         return self
+
+
+class Sums(NamedTuple):
+    """Over the drivers of each class, per driver of the whole portfolio and per year."""
+
+    share: Floats
+    losses: Floats
+    reports: Floats
+    paid: Floats  # by the insurer
+    premium: Floats
+    premium_squared: Floats

@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from bmsim import limits
 from bmsim.errors import InputError, LimitError
-from bmsim.model.contract import ClockClass, Scale, check_names
+from bmsim.model.contract import ClockClass, Scale, check_names, times
 from bmsim.model.losses import LossLaw, as_loss_law
 from bmsim.model.overrides import override
 from bmsim.model.portfolio import Portfolio
@@ -137,7 +137,7 @@ class Scenario(Part):
     @property
     def last_time(self) -> float:
         """The horizon or, if there is none, the time after which nothing counts."""
-        return float(math.ceil(min(-math.log(_NOTHING_LEFT) / self.decay, 1e15))) if self.endless else self.horizon
+        return float(math.ceil(-math.log(_NOTHING_LEFT) / max(self.decay, 1e-12))) if self.endless else self.horizon
 
     @property
     def discount_range(self) -> tuple[float, float]:
@@ -172,3 +172,17 @@ class Scenario(Part):
 def require_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(f"expected a Scenario, not {scenario!r}. bmsim.load reads one from a name or a path.")
+
+
+def without_horizon(scenario: Scenario, premium_factor: float = 1.0) -> Scenario:
+    """Without its horizon, and with every premium times a factor. Unchecked: it needs no interest or lapse."""
+    parts: dict[str, Any] = {key: getattr(scenario, key) for key in Scenario.model_fields} | {"horizon": math.inf}
+    if scenario.scale:
+        parts["scale"] = scenario.scale.model_copy(
+            update={"base_premium": premium_factor * scenario.scale.base_premium}
+        )
+    elif premium_factor != 1:
+        parts["classes"] = tuple(
+            c.model_copy(update={"premium": times(c.premium, premium_factor)}) for c in parts["classes"]
+        )
+    return Scenario.model_construct(**parts)

@@ -29,7 +29,7 @@ class Stream:
 
     def normal(self, mean: float, sd: float, size: int) -> Any:
         """By Marsaglia's polar method."""
-        pairs = 0
+        pairs = -1
         while 2 * pairs < size:
             points = self.random(2 * (int(_TRIES_A_NORMAL * size) + LANES)).reshape(2, -1)
             squares = np.empty(points.shape[1])

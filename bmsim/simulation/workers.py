@@ -35,11 +35,16 @@ class Workers:
     def __exit__(self, *problem: Any) -> None:
         self._exits.close()
 
-    def map(self, task: Callable[[int], Result], count: int, label: str, ordered: bool = True) -> Iterator[Result]:
-        """The results of `task(0)` to `task(count - 1)`: in that order, or else as they finish."""
-        yield from track(self._results(task, count, ordered), label, count)
+    def map(
+        self, task: Callable[[int], Result], count: int, label: str, ordered: bool = True, prefer: str = "threads"
+    ) -> Iterator[Result]:
+        """The results of `task(0)` to `task(count - 1)`: in that order, or else as they finish.
 
-    def _results(self, task: Callable[[int], Result], count: int, ordered: bool) -> Iterator[Result]:
+        A long task that holds the GIL may `prefer` "processes".
+        """
+        yield from track(self._results(task, count, ordered, prefer), label, count)
+
+    def _results(self, task: Callable[[int], Result], count: int, ordered: bool, prefer: str) -> Iterator[Result]:
         backend = _users_backend()
         if self._cluster is None and backend is None and self._needs_one_thread(count):
             return map(task, range(count))
@@ -51,7 +56,7 @@ class Workers:
         return_as = "generator" if ordered else "generator_unordered"
         if cluster := self._cluster or cluster_behind(backend):
             return cluster.run(calls, return_as)
-        return joblib.Parallel(self.n_jobs, prefer="threads", return_as=return_as)(calls)
+        return joblib.Parallel(self.n_jobs, prefer=prefer, return_as=return_as)(calls)
 
     def _needs_one_thread(self, count: int) -> bool:
         return count <= 1 or self.n_jobs == 1 or (self.n_jobs is None and "joblib" not in sys.modules)

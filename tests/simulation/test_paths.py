@@ -145,6 +145,7 @@ def test_each_stream_is_numpys_generator():
 
 def test_a_streams_normals_are_normal_and_independent():
     first, second = Stream(np.random.default_rng(1)).normal(2, 3, 200_000).reshape(2, -1)
+    assert Stream(np.random.default_rng(1)).normal(2, 3, 0).size == 0
     assert stats.kstest(np.r_[first, second], stats.norm(2, 3).cdf).pvalue > 1e-4
     assert abs(np.corrcoef(first, second)[0, 1]) < 4 / math.sqrt(first.size)
 

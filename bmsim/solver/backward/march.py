@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 from bmsim.arrays import Floats
 from bmsim.compiled import kernel, kernel_part
-from bmsim.solver.backward.legs import EARLY, LATE, NOWHERE, Legs
+from bmsim.solver.backward.legs import EARLY, LATE, MIDDLE, NOWHERE, Legs
 from bmsim.solver.backward.timegrid import interpolate
 from bmsim.solver.claim_terms.reduced import Reduced, cost_with_lapse, disutility, mean_across_kink, reduced_term
 from bmsim.solver.claim_terms.wealth_grid import Panels, add_lapse, advantage, claim_term
 
+STAGE_POINTS = [LATE, MIDDLE, MIDDLE, EARLY]
 LEAD = (0.5, 0.5, 1.0, 0.0)  # how far each stage looks ahead for the next
 WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 GAIN, FALL, HAZARD, BARRIER, LAPSE = range(5)  # of margins: see `reduced_term`. The last is a rate

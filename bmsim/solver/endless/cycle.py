@@ -24,7 +24,7 @@ from bmsim.model.scenario import YEARS_SHOWN, Scenario
 from bmsim.model.states import distinct
 from bmsim.solver.backward.characteristics import Geometry, Lines
 from bmsim.solver.backward.legs import MIDDLE, Legs, lay_out
-from bmsim.solver.backward.march import BARRIER, FALL, HAZARD, Margins, Reporting
+from bmsim.solver.backward.march import BARRIER, FALL, HAZARD, STAGE_POINTS, Margins, Reporting
 from bmsim.solver.backward.problem import Problem, longest_step, report_rates
 from bmsim.solver.backward.traces import Plan, Reading, Traces
 from bmsim.solver.claim_terms.equations import Equation
@@ -177,7 +177,7 @@ class Repeating(Traces):
     def derivative(self) -> Floats:
         stages, legs = self.last_margins.stages[..., 0], self.plan.only_legs
         if self.barriers is None:  # the march leaves out the chance of a report at the best barrier
-            growth = stages[..., FALL] / legs.points["discount"][:, [0, 1, 1, 2]]
+            growth = stages[..., FALL] / legs.points["discount"][:, STAGE_POINTS]
             above = self.plan.scenario.claims.size.survival(stages[..., BARRIER])
             stages[..., HAZARD] = np.where(stages[..., HAZARD] > 0, stages[..., HAZARD], growth * above)
         tallies = self.plan.carry(self._reporting, self.last_margins, np.isfinite(self.costs))

@@ -9,7 +9,7 @@ from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 from bmsim.solver.backward.legs import EARLY, LATE, Legs
-from bmsim.solver.backward.march import HAZARD, LAPSE, Margins, Reporting
+from bmsim.solver.backward.march import HAZARD, LAPSE, STAGE_POINTS, Margins, Reporting
 from bmsim.solver.backward.traces import rates_of
 from bmsim.solver.claim_terms.survival import limited_means, tabulate
 
@@ -51,7 +51,7 @@ def reports_along(scenario: Scenario, barriers: Barriers, legs: Legs) -> Floats:
             margins[rough] += (parts.reshape(-1, _PARTS, 3).mean(axis=1) - _SIMPSON @ margins[rough])[:, None]
         return margins
 
-    return sample(np.arange(legs.state.size), np.zeros(legs.state.size), 1.0, _DEPTH)[:, [0, 1, 1, 2]]
+    return sample(np.arange(legs.state.size), np.zeros(legs.state.size), 1.0, _DEPTH)[:, STAGE_POINTS]
 
 
 def as_margins(

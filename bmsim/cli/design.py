@@ -1,0 +1,75 @@
+"""`bmsim design`."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import bmsim
+from bmsim.cli import options as o
+from bmsim.cli.options import Format
+from bmsim.cli.output import explain_bands, save, show, shown_by, write
+from bmsim.cli.portfolio import say_horizon_is_ignored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HEADINGS = {
+    "relativity": "old\nrelativity",
+    "new_relativity": "new\nrelativity",
+    "share_before": "old per cent\nof drivers",
+    "share": "new per cent\nof drivers",
+    "loss_ratio_before": "old loss\nratio",
+    "loss_ratio": "new loss\nratio",
+}
+
+
+class Form(StrEnum):
+    free = "free"
+    monotone = "monotone"
+    linear = "linear"
+
+
+def design(
+    scenario: o.ScenarioArgument,
+    policy: o.PolicyOption = "optimal",
+    form: Annotated[Form, Option(help="Any relativities, or the nearest monotone or linear ones.")] = Form.free,
+    loss_ratio: Annotated[
+        float | None, Option(metavar="X", help="Also set the base premium, for this loss ratio, such as 0.7.")
+    ] = None,
+    by: o.ByOption = None,
+    changes: o.SetOption = None,
+    jobs: o.JobsOption = -1,
+    format: o.FormatOption = Format.table,
+    out: o.OutOption = None,
+) -> None:
+    """Find the relativities at which each class pays for itself, as drivers respond.
+
+    With --out, designed.toml is the scenario with the new scale.
+    """
+    model = o.load_scenario(scenario, changes)
+    table = bmsim.design(model, policy, form=form.value, loss_ratio=loss_ratio, n_jobs=jobs)
+    designed = table.attrs.pop("scenario")
+    say_horizon_is_ignored(model)
+    if format is Format.table:
+        _show_scales(table, by)
+    else:
+        show(table, format, {})
+    figures = {"design": lambda ax: bmsim.plots.plot_design(table, ax)}
+    settings = {"policy": policy, "form": form.value, "loss_ratio": loss_ratio}
+    save(out, "design", table, figures, settings, model, more={"designed.toml": designed})
+
+
+def _show_scales(table: "pd.DataFrame", by: o.By | None) -> None:
+    from bmsim.evaluation.design import banded
+
+    what, whole = shown_by(table, by), table.iloc[0]
+    rows = banded(table, what, len(table) if by else o.MOST_BANDS)
+    rows = rows.assign(share=100 * rows.share, share_before=100 * rows.share_before).round(3)
+    show(rows.rename_axis("name").reset_index(), Format.table, {"name": what, **_HEADINGS}, most=len(rows))
+    explain_bands(table, what, len(rows))
+    write()
+    write(
+        f"At a base premium of {whole.base_premium:.6g}, the mean premium goes from {whole.mean_premium_before:.5g} "
+        f"to {whole.mean_premium:.5g}."
+    )

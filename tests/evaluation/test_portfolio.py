@@ -1,0 +1,207 @@
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bmsim
+from tests.cases import DATA, reference, small_scale
+
+CASES = json.loads((DATA / "reference" / "portfolios.json").read_text())
+MIXED = {"mixing": {"law": "gamma", "shape": 1.2}}
+LINEAR = {"kind": "linear"}
+
+
+def contract(moves, start=0, relativities=None, **changes):
+    classes = [{"name": k, "relativity": (relativities or [1] * 9)[k], "next": to} for k, to in enumerate(moves)]
+    keys = {
+        "scale": {"base_premium": 1, "classes": classes},
+        "start": {"class": start},
+        "interest": 0,
+        "utility": LINEAR,
+    }
+    return small_scale(**keys).replace(changes)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_reference_portfolios(case):
+    scenario = reference("portfolio").replace(case["set"])
+    table = bmsim.portfolio(scenario, case["policy"])
+    assert table.share.tolist() == pytest.approx(case["share"], abs=2e-5)
+    for column in ("true_rate", "reported_frequency", "claims_paid"):
+        assert table[column].tolist() == pytest.approx(case[column], rel=2e-4)
+    for column in ("mean_premium", "rsal", "premium_cv", "efficiency"):
+        assert table[column].tolist() == pytest.approx([case[column]] * 6, rel=2e-4)
+    assert table.error[0] <= 1e-5
+    for form, expected in case["new_relativity"].items():
+        assert bmsim.design(scenario, case["policy"], form=form).new_relativity.tolist() == pytest.approx(
+            expected, abs=2e-3
+        )
+
+
+def test_the_relativities_of_denuit_et_al_2007_table_4_5():
+    """Denuit, Marechal, Pitrebois and Walhin, Actuarial Modelling of Claim Counts: the scale -1/+2."""
+    found = 100 * bmsim.design(reference("portfolio"), "always").new_relativity
+    assert found.tolist() == pytest.approx([62.4, 130.2, 142.9, 207.7, 241.4, 309.1], abs=0.06)
+
+
+def test_the_tariff_groups_of_denuit_et_al_2007_example_4_12():
+    """The scale -1/top, with the groups of their Table 2.16."""
+    rates = [2950, 2759, 3173, 2968, 3833, 3586, 1960, 1833, 2108, 1972, 2547, 2382, 1519, 1420, 1634, 1528, 1974, 1846]
+    weights = [82, 43, 63, 37, 44, 31, 788, 464, 832, 466, 689, 399, 1259, 702, 1381, 724, 1268, 730]
+    groups = [{"rate": rate / 1e4, "weight": weight} for rate, weight in zip(rates, weights, strict=True)]
+    drivers = {"mixing": {"law": "lognormal", "sdlog": 0.677}, "groups": groups}
+    table = bmsim.design(contract([[max(k - 1, 0), 5] for k in range(6)], portfolio=drivers), "always")
+    found = 100 * table.share[0], 100 * table.new_relativity[0], 100 * table.new_relativity[5]
+    assert found == pytest.approx((46.6, 70.6, 146.9), abs=0.06)
+
+
+def test_the_shares_of_loss_data_analytics_table_15_5():
+    """Loss Data Analytics, second edition, Open Actuarial Textbooks."""
+    groups = [{"rate": 0.1, "weight": 0.6}, {"rate": 0.3, "weight": 0.3}, {"rate": 0.5, "weight": 0.1}]
+    table = bmsim.portfolio(bmsim.load("malaysia", {"portfolio.groups": groups}), "always")
+    assert (100 * table.share).tolist() == pytest.approx([16.22, 11.29, 8.49, 6.69, 5.44, 51.87], abs=0.01)
+
+
+def test_one_driver_on_two_classes_by_hand():
+    """After a report the premium is 3, else 1. The chance of that is p = 1 - exp(-0.7 P(Y > 0.5))."""
+    scenario = contract(
+        [[0, 1], [0, 1]], relativities=[1, 3], **{"claims.size": stats.expon(), "scale.deductible": 0.2}
+    )
+    table, rate = bmsim.portfolio(scenario, "constant:0.5"), 0.7 * math.exp(-0.5)
+    p = 1 - math.exp(-rate)
+    expected = {
+        "share": p,
+        "reported_frequency": rate,
+        "claims_paid": rate * 1.3,
+        "loss_ratio": rate * 1.3 / 3,
+        "mean_premium": 1 + 2 * p,
+        "rsal": p,
+        "premium_cv": 2 * math.sqrt(p * (1 - p)) / (1 + 2 * p),
+        "efficiency": 2 * rate * (1 - p) / (1 + 2 * p),
+    }
+    assert table.iloc[1][list(expected)].to_dict() == pytest.approx(expected, abs=2e-6)
+
+
+def test_classes_with_a_clock_by_hand(paper):
+    """C1 holds those with no report in two years. Its premium falls by 0.14 a year, for five."""
+    table = bmsim.portfolio(paper, "always")
+    assert table.share[0] == pytest.approx(math.exp(-2), abs=1e-5)
+    assert table.premium.tolist() == pytest.approx([1 - 0.14 * (1 - math.exp(-5)), 1.1], abs=1e-5)
+
+
+def test_the_steady_state_is_where_occupancy_leads():
+    scenario = bmsim.load("brazil", {"horizon": math.inf, "portfolio": None, "claims.rate": 0.5})
+    late = bmsim.occupancy(scenario, years=150).query("time == 150")
+    assert bmsim.portfolio(scenario).share.tolist() == pytest.approx(late.probability.tolist(), abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "policy"),
+    [
+        (reference("portfolio").replace({"lapse": 0.1, "portfolio.responding": 0.6}), "optimal"),
+        (small_scale(portfolio={"groups": [{"rate": 0.3, "weight": 2}, {"rate": 0.9, "weight": 1}]}), "lookahead:2"),
+        (bmsim.load("three-classes", {"lapse": 0.4, "portfolio": MIXED, "utility.kind": "linear"}), "optimal"),
+        (bmsim.load("three-classes", {"lapse": 0.4}), "optimal"),
+        (small_scale(utility=LINEAR, lapse=0.05), "best-per-class"),
+    ],
+)
+def test_simulated_drivers_agree(scenario, policy):
+    paths = 40_000
+    solved, drawn = (bmsim.portfolio(scenario, policy, paths=n, seed=1) for n in (None, paths))
+    assert (drawn.z.abs() < 4).all()
+    assert abs(drawn.mean_premium[0] - solved.mean_premium[0]) < 4 * drawn.mean_premium_se[0]
+    # Reports a driver have a standard deviation below twice the mean rate.
+    assert abs(drawn.mean_reported_frequency[0] - solved.mean_reported_frequency[0]) < 8 * scenario.claims.rate / 200
+
+
+def test_the_true_rate_is_recovered_from_the_reported_one():
+    found = bmsim.portfolio(reference("portfolio"), reported_frequency=0.1474).iloc[0]
+    again = bmsim.portfolio(reference("portfolio").replace({"claims.rate": found.claim_rate}))
+    assert found.claim_rate > 0.3
+    assert again.share @ again.reported_frequency == pytest.approx(0.1474, rel=1e-5)
+
+
+def test_levels_sum_their_classes():
+    classes, levels = (bmsim.portfolio(bmsim.load("belgium"), "always", by=by) for by in ("class", "level"))
+    rows, level = classes[classes.level == "18"], levels.iloc[18]
+    assert (level.level, level.relativity, level.share) == ("18", 1.23, pytest.approx(rows.share.sum()))
+    assert level.claims_paid == pytest.approx(np.average(rows.claims_paid, weights=rows.share))
+
+
+def test_a_free_design_gives_every_class_the_same_loss_ratio(command, tmp_path):
+    run = command("design --loss-ratio 0.7 --format json --out", tmp_path, DATA / "reference" / "portfolio.toml")
+    rows = command("portfolio --format json", tmp_path / "designed.toml").records
+    assert [row["loss_ratio"] for row in rows] == pytest.approx([0.7] * 6, abs=1e-4)
+    assert [row["relativity"] for row in rows] == [row["new_relativity"] for row in run.records]
+    assert sum(row["share"] * row["relativity"] for row in rows) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["brazil", "portfolio"])
+def test_a_monotone_design_runs_one_way(name):
+    new = bmsim.design(reference(name), form="monotone").new_relativity
+    assert new.is_monotonic_decreasing if name == "brazil" else new.is_monotonic_increasing
+    assert new.max() > 1.5 * new.min()
+
+
+def test_a_level_shares_its_relativity_and_a_class_out_of_reach_keeps_its_own():
+    moves, levels = [[0, 2], [0, 2], [1, 2], [2, 2]], {f"scale.classes.{k}.level": "up" for k in (1, 2)}
+    table = bmsim.design(contract(moves, 3, [1, 2, 2, 7], portfolio=MIXED, **levels), "always")
+    assert table.new_relativity[0] < 1 < table.new_relativity[1] == table.new_relativity[2]
+    assert (table.new_relativity[3], table.share[3]) == (7, 0)
+
+
+def test_a_design_that_is_no_answer_is_refused(monkeypatch):
+    steep = contract([[1, 0], [2, 0], [3, 0], [4, 0], [4, 0]], portfolio={"mixing": {"law": "gamma", "shape": 0.3}})
+    with pytest.raises(bmsim.LimitError, match="class '4' a negative relativity"):
+        bmsim.design(steep.replace({"claims.rate": 8}), "always", form="linear")
+    monkeypatch.setattr("bmsim.evaluation.design._MOST_ROUNDS", 2)
+    with pytest.raises(bmsim.LimitError, match="does not settle"):
+        bmsim.design(reference("portfolio"))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "policy", "message"),
+    [
+        (contract([[1, 2], [1], [2]]), "always", "no single steady state"),
+        (contract([[1], [0]]), "always", "in a cycle"),
+        (small_scale(), "optimal", "never settles"),
+        (small_scale(), lambda time: time, "depends on the date"),
+        (contract([[0, 1], [0, 1]]), "optimal", "Set interest or lapse above 0"),
+    ],
+)
+def test_without_a_steady_state_it_says_so(scenario, policy, message):
+    with pytest.raises(bmsim.InputError, match=message):
+        bmsim.portfolio(scenario, policy)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("portfolio malaysia --set portfolio.groups=[{rate=0.1,weight=-1}]", "groups[0].weight: must be 0 or more"),
+        ("portfolio malaysia --set portfolio.groups=[{rate=0.1,weight=0}]", "Give some a weight above 0"),
+        ("portfolio malaysia --set portfolio.responding=60", "must be 1 or less"),
+        ("portfolio malaysia --policy never --reported-frequency 0.1", "no claim rate gives"),
+        ("portfolio malaysia --reported-frequency 1000", "as 0.14 for 14%"),
+        ("design paper", "this scenario has [[classes]]"),
+        ("design malaysia --policy never", "pays no claims"),
+        ("design malaysia --loss-ratio 70", "Write 70% as 0.7"),
+    ],
+)
+def test_bad_input_exits_2_with_the_remedy(command, line, message):
+    run = command(line)
+    assert (run.status, message in run.err) == (2, True)
+
+
+def test_a_finite_horizon_is_ignored_with_a_word(command):
+    run = command("portfolio singapore --policy always")
+    assert (run.status, "horizon of 30 years is ignored" in run.err) == (0, True)
+
+
+def test_many_groups_give_the_same_numbers_on_processes(monkeypatch):
+    groups = [{"rate": 0.1 + 0.01 * k, "weight": 1} for k in range(6)]
+    scenario = reference("portfolio").replace({"portfolio": {"groups": groups}})
+    one = bmsim.portfolio(scenario)
+    monkeypatch.setattr("bmsim.evaluation.population._STATES_A_TASK", 50)
+    assert bmsim.portfolio(scenario, n_jobs=2).share.tolist() == pytest.approx(one.share.tolist(), abs=1e-10)
