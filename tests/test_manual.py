@@ -87,7 +87,8 @@ def test_imports_point_one_way(package, allowed):
         ("claim_terms", set()),
         ("backward", {"claim_terms", "solution"}),
         ("forward", {"claim_terms", "backward"}),
-        ("paper", {"backward", "solution"}),
+        ("endless", {"claim_terms", "backward", "forward", "solution"}),
+        ("paper", {"backward", "guess", "solution"}),
     ],
 )
 def test_imports_point_one_way_within_the_solver(part, allowed):

@@ -2,8 +2,9 @@
 
 import gc
 import sys
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from itertools import chain
+from typing import Annotated, Any
 
 import typer
 
@@ -29,24 +30,26 @@ from bmsim.cli.terminal import attended
 
 _OBJECTS_A_COLLECTION = 200_000  # importing and compiling make many objects, and little garbage
 
+GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
+    "For a policyholder": (advise.advise, page.page),
+    "Policies": (compare.compare, solve.solve, simulate.simulate, sweep.sweep),
+    "For an insurer": (occupancy.occupancy, portfolio.portfolio, design.design),
+    "Checks": (validate.validate, certify.certify),
+    "Scenarios and data": (scenarios.scenarios, fit.fit),
+}
+
+
+class _Grouped(Commands):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, commands in GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl([(f"{c.__name__:<9}", (c.__doc__ or "").partition("\n")[0]) for c in commands])
+
+
 app = typer.Typer(
-    cls=Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    cls=_Grouped, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (
-    compare.compare,
-    solve.solve,
-    simulate.simulate,
-    validate.validate,
-    certify.certify,
-    advise.advise,
-    page.page,
-    occupancy.occupancy,
-    portfolio.portfolio,
-    design.design,
-    fit.fit,
-    sweep.sweep,
-    scenarios.scenarios,
-):
+for command in chain(*GROUPS.values()):
     app.command()(command)
 
 

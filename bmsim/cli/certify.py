@@ -10,6 +10,8 @@ from bmsim.cli import options as o
 from bmsim.cli.options import Format, Method
 from bmsim.cli.output import report_seed, save, show, write
 
+_WIDENING = 4
+
 
 def certify(
     scenario: o.ScenarioArgument,
@@ -55,9 +57,18 @@ def _show_bounds(row: Any) -> None:
         "paths": "paths",
     }
     show(columns, Format.table, titles)
-    bounds = " and ".join(f"at {side} {text}" for side, text in (("least", lower), ("most", upper)) if text)
-    verdict = "cannot be checked" if row.holds is None else "holds" if row.holds else "DOES NOT HOLD"
-    found = f"The best possible certainty equivalent is {bounds}, up to the standard errors. " if bounds else ""
+    sides = ("least", row.lower, row.lower_se, -_WIDENING), ("most", row.upper, row.upper_se, _WIDENING)
+    bounds = " and ".join(f"at {side} {x + by * se:.{decimals}f}" for side, x, se, by in sides if x is not None)
+    verdict = (
+        "cannot be checked"
+        if row.holds is None
+        else f"holds, within its stated error of {row.claimed_error:.1g}"
+        if row.holds
+        else "DOES NOT HOLD"
+    )
+    found = (
+        f"Allowing {_WIDENING} standard errors, the best possible certainty equivalent is {bounds}. " if bounds else ""
+    )
     write()
     write(f"{found}The claim of {claimed} {verdict}.")
     if row.note:

@@ -10,6 +10,7 @@ from bmsim.errors import InputError, LimitError, suggest
 from bmsim.limits import MAX_CLASSES, whole_number
 from bmsim.model.memory import default_name, explore
 from bmsim.model.schema import Name, NonNegative, Part, Positive, number
+from bmsim.model.summaries import scale_summary
 
 Premium = float | tuple[tuple[float, float], ...] | Callable[..., Any]
 
@@ -92,6 +93,11 @@ class Scale(Part):
         links = {f"classes.{c.name}.next[{k}]": to for c in self.classes for k, to in enumerate(c.next)}
         check_names([c.name for c in self.classes], links)
         return self
+
+    def __repr__(self) -> str:
+        return scale_summary(self.to_data())
+
+    __str__ = __repr__
 
     @classmethod
     def from_rules(

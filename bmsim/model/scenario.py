@@ -14,6 +14,7 @@ from bmsim.model.losses import LossLaw, as_loss_law
 from bmsim.model.overrides import override
 from bmsim.model.portfolio import Portfolio
 from bmsim.model.schema import Name, NonNegative, Number, Part, number
+from bmsim.model.summaries import scenario_summary
 from bmsim.model.utility import Utility, as_utility
 
 if TYPE_CHECKING:
@@ -159,6 +160,11 @@ class Scenario(Part):
         return from_classes(
             self.classes or (), self.force, reach=min(self.last_time, limits.MAX_HORIZON) + self.start.clock
         )
+
+    def __repr__(self) -> str:
+        return scenario_summary(self.to_data())
+
+    __str__ = __repr__
 
     def to_data(self) -> Any:
         # Without a lapse a scenario is written as it was before there was such a key: sweeps compare the text.

@@ -17,6 +17,8 @@ from bmsim.model.surface import Surface
 if TYPE_CHECKING:
     import pandas as pd
 
+_LONGEST_NAME = 40
+
 
 class Answers(NamedTuple):
     barrier: Floats
@@ -68,8 +70,13 @@ class Solution:
         self._method = method
 
     def __repr__(self) -> str:
-        found = f"certainty equivalent {self.certainty_equivalent():.7g}, error {self.error:.1g}"
-        return f"<Solution for {self.name} by the {self.method} method: {found}>"
+        name = self.name if len(self.name) <= _LONGEST_NAME else f"{self.name[:_LONGEST_NAME]}..."
+        lines = [
+            f"Solution for {name}, by the {self.method} method. From class {self.scenario.start.class_} at time 0:",
+            f"  certainty equivalent {self.certainty_equivalent():.7g}, "
+            f"barrier {self.barrier():.6g}, error {self.error:.1g}",
+        ]
+        return "\n".join([*lines, *(f"  note: {note}" for note in self.notes)])
 
     @property
     def method(self) -> str:

@@ -120,6 +120,12 @@ def python(*words, **options):
     return subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True, **options)
 
 
+def test_help_lists_every_command_in_a_group(command):
+    shown = command("--help").out
+    assert shown.index("For an insurer:") < shown.index("portfolio") < shown.index("Checks:")
+    assert all(f"\n  {name} " in shown for name in bmsim.__all__ if name.islower() and name not in ("load", "plots"))
+
+
 def test_help_imports_no_numerical_library():
     imported = imported_by("--help")[1]
     assert "typer" in imported

@@ -96,7 +96,7 @@ def test_where_foresight_is_too_large_there_is_a_lower_bound_and_a_reason(comman
 
 def test_the_command_gives_a_sentence_and_exits_1_on_a_false_claim(command, monkeypatch):
     run = command("certify paper --method paper --seed 1 --paths 500")
-    assert (run.status, "holds." in run.out) == (0, True)
+    assert (run.status, "holds, within its stated error" in " ".join(run.out.split())) == (0, True)
     wrong = bmsim.solve(bmsim.load("paper", {"claims.rate": 1.01}))
     monkeypatch.setitem(vars(bmsim), "solve", lambda *_, **__: wrong)
     run = command("certify paper --seed 1 --paths 500")
