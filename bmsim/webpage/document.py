@@ -76,7 +76,7 @@ def _assumed(scenario: Scenario) -> dict[str, float | None]:
         "meanLoss": _finite(size.expectation),
         "typicalLoss": size.unit,
         "interest": scenario.interest,
-        "lapse": getattr(scenario, "lapse", 0.0),
+        "lapse": scenario.lapse,
         "aversion": scenario.utility.constant_aversion,
         "wealth": scenario.start.wealth,
         "income": scenario.income,

@@ -53,11 +53,7 @@ class _Reader:
         # The promise holds for the lowest premium among a row's classes, and for the base premium.
         due, self.relativity = scenario.states.due, np.ones(self.state.size)
         np.minimum.at(self.relativity, self.row_of, np.where(due > 0, due / base_premium, 1))
-        aversion = scenario.utility.constant_aversion
-        # Risk aversion applies to money of time 0, so with interest it fades from year to year.
-        self.repeats = math.isinf(scenario.horizon) and aversion is not None and aversion * scenario.force == 0
-        # After the last renewal a report costs nothing, so that year needs no table.
-        self.years = 1 if self.repeats else math.ceil(min(scenario.horizon - 1, _MOST_YEARS))
+        self.years = _years_covered(scenario)
         self._at = cache(self._solve_and_read)
 
     def entries(self, premium_steps: int, time_steps: int) -> int:
@@ -102,25 +98,42 @@ def tabulate(scenario: Scenario, base_premium: float) -> Tables:
             f"the page's tables would have {entries:,} entries, and the limit is {_MOST_ENTRIES:,}. "
             "Shorten the horizon, or use fewer classes."
         )
+    error = math.inf
     while True:
         solved = reader.costs(2 * premium_steps, 2 * time_steps)
         kept = solved[::2, ..., ::2]
         errors = np.abs(_halved(_halved(kept, axis=0), axis=-1) - solved) / reader.promise(solved)
-        error = float(errors.max(initial=0))
+        previous, error = error, float(errors.max(initial=0))
+        stalled = not reader.converged and error > previous / 2  # no grid mends the solver's own error
         if errors[::2].max(initial=0) > errors[..., ::2].max(initial=0):
             time_steps *= 2
         else:
             premium_steps *= 2
         too_fine = max(premium_steps, time_steps) > _MOST_STEPS
-        if error <= _MARGIN or too_fine or reader.entries(premium_steps, time_steps) > _MOST_ENTRIES:
+        too_large = reader.entries(premium_steps, time_steps) > _MOST_ENTRIES
+        if error <= _MARGIN or too_fine or too_large or stalled:
             break
     if error > 1:
         warn_caller(
             f"the page's break-even losses may be off by {error * SHARE_OF_BARRIER:.1%}, and finer tables would be "
-            "too large. The page says so",
+            "too large or not help. The page says so",
             AccuracyWarning,
         )
-    return Tables(kept, reader.row_of, reader.repeats, error, reader.converged)
+    return Tables(kept, reader.row_of, _repeats(scenario), error, reader.converged)
+
+
+def _repeats(scenario: Scenario) -> bool:
+    """Risk aversion applies to money of time 0, so with interest it fades from year to year."""
+    aversion = scenario.utility.constant_aversion
+    return math.isinf(scenario.horizon) and aversion is not None and aversion * scenario.force == 0
+
+
+def _years_covered(scenario: Scenario) -> int:
+    # Today's wealth says nothing about the far years of an endless contract, and they are slow to solve.
+    only_today = math.isinf(scenario.horizon) and scenario.utility.constant_aversion is None
+    if only_today or _repeats(scenario):
+        return 1
+    return math.ceil(min(scenario.horizon - 1, _MOST_YEARS))  # after the last renewal a report costs nothing
 
 
 def _cost(solution: Solution, state: Ints, time: Floats) -> Floats:

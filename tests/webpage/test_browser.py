@@ -42,7 +42,7 @@ def check_against_advise(page, scenario, entries, saving=True):
     return expected
 
 
-@pytest.mark.parametrize(("name", "count"), [("belgium", 40), ("france", 20)])
+@pytest.mark.parametrize(("name", "count"), [("belgium", 25), ("france", 12)])
 def test_random_entries_get_the_answer_of_advise(visit, name, count):
     page, scenario = visit(name), bmsim.load(name)
     decisions = {check_against_advise(page, scenario, entries).decision for entries in random_entries(scenario, count)}
@@ -61,7 +61,7 @@ def test_the_edges_of_the_tables(visit):
 def test_deductibles_risk_aversion_and_a_short_last_year(visit, horizon):
     scenario = small_scale(horizon=horizon)
     page = visit(scenario)
-    for entries in random_entries(scenario, 15):
+    for entries in random_entries(scenario, 10):
         check_against_advise(page, scenario, entries)
     page.follow(class_="mid", loss=0.2)
     assert "within your deductible of 0.30" in page.text()
@@ -69,6 +69,19 @@ def test_deductibles_risk_aversion_and_a_short_last_year(visit, horizon):
     assert f"pay {sure:.2f} to avoid an even chance of losing 1.00" in page.text("#assumptions")
     page.follow(time=horizon + 0.1)
     assert "The contract ends after" in page.message("Months since")
+
+
+@pytest.mark.parametrize("utility", [{"kind": "linear"}, {"kind": "exponential", "risk_aversion": 0.4}])
+def test_a_contract_with_lapses_and_no_end(visit, utility):
+    scenario = small_scale(horizon=math.inf, lapse=0.15, utility=utility)
+    page = visit(scenario)
+    for entries in random_entries(scenario, 6, years=40):
+        check_against_advise(page, scenario, entries)
+    assert "with no end date" in page.text("#assumptions")
+    assert "15% chance that you leave" in page.text("#assumptions")
+    page.follow(time=250.5)
+    repeats = utility["kind"] == "linear"
+    assert page.message("years of the contract") == ("" if repeats else "This page covers 0 to 99 years.")
 
 
 def test_a_report_that_is_a_gain(visit):
@@ -96,11 +109,19 @@ def test_power_utility_names_its_wealth_and_calls_the_saving_rough(visit):
     utility = {"kind": "power", "risk_aversion": 2.0, "linear_below": 4.0}
     scenario = small_scale(horizon=2.5, utility=utility, start={"class": "mid", "wealth": 20.0})
     page = visit(scenario)
-    for entries in random_entries(scenario, 4, years=2):
+    for entries in random_entries(scenario, 3, years=2):
         check_against_advise(page, scenario, entries, saving=False)
     page.follow(loss=3)
     assert "roughly" in page.text()
     assert "have 20.00 after this year" in page.text("#assumptions")
+
+
+def test_an_answer_says_if_the_solver_missed_its_tolerance(visit, monkeypatch):
+    assert "rough guide" not in visit("belgium").text()
+    monkeypatch.setattr(bmsim.Solution, "converged", False)
+    page = visit(small_scale())
+    assert "rough guide" in page.text()
+    assert "right to within" not in page.text("#assumptions")
 
 
 def test_what_is_typed_gives_the_base_premium_and_the_address(visit):

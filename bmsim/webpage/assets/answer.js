@@ -1,5 +1,7 @@
 // The answer, in words.
 
+const ROUGH_GUIDE = " The calculation did not reach its usual accuracy, so take this as a rough guide.";
+
 function worth(situation, advice) {
   const { deductible } = situation.class;
   const isClose = advice.saving <= advice.error || money(advice.saving) === money(0);
@@ -29,6 +31,7 @@ function showAnswer(situation, advice) {
   saving.dataset.saving = advice.saving;
   barrier.dataset.barrier = advice.barrier;
   byId("explanation").replaceChildren(saving, "The break-even loss is ", barrier, rule(situation, advice));
+  if (!data.accuracy.converged) byId("explanation").append(element("small", ROUGH_GUIDE));
 }
 
 /** The faults are repeated here, where a screen reader announces them. */

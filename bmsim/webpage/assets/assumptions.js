@@ -37,7 +37,7 @@ function riskAssumed({ aversion, typicalLoss, wealth, income }) {
 }
 
 function accuracyAssumed({ ofBarrier, ofPremium, converged }) {
-  if (!converged) return "The calculation did not reach its usual accuracy, so take these figures as a rough guide.";
+  if (!converged) return "";
   const bound = `${percent(ofBarrier)}, or ${percent(ofPremium)} of your premium if that is more`;
   return `If all this holds, the break-even loss is right to within ${bound}.`;
 }

@@ -94,7 +94,8 @@ function readClass() {
 
 function readYear() {
   const year = readCount("years");
-  if (year > LAST_YEAR) throw new EntryError(`This page covers 0 to ${LAST_YEAR} years.`);
+  const covered = LAST_YEAR ? `0 to ${LAST_YEAR} years` : "only the present year. Enter 0";
+  if (year > LAST_YEAR) throw new EntryError(`This page covers ${covered}.`);
   return year;
 }
 

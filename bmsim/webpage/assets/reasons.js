@@ -25,7 +25,9 @@ function premiumsSummary(years, affected) {
   const extra = years.reduce((sum, year) => sum + year.report.premium - year.pay.premium, 0);
   const change = extra >= 0 ? `adds ${money(extra)} to` : `takes ${money(-extra)} off`;
   const span = affected === 1 ? "your next premium" : `your next ${affected} premiums in all`;
-  const caveat = `The break-even loss also allows for ${data.assumed.interest ? "interest and " : ""}later losses.`;
+  const { interest, lapse, rate } = data.assumed;
+  const causes = [interest && "interest", rate && "later losses", lapse && "the chance that you leave"].filter(Boolean);
+  const caveat = causes.length ? `The break-even loss also allows for ${new Intl.ListFormat("en").format(causes)}.` : "";
   return `If you make no other claim, reporting ${change} ${span}. ${caveat}`;
 }
 
