@@ -2,6 +2,7 @@
 
 import ast
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from bmsim.cli import app
 from tests.cases import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = "tests/stored/examples-0.1.0.md"
 MAY_IMPORT = {
     "model": set(),
     "solver": {"model"},
@@ -31,14 +33,15 @@ def imports_of(path):
     return [node.module for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
 
 
-def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["README.md", RELEASED])
+def test_the_readmes_commands_run(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lines = [line for block in blocks("README.md", "sh") for line in block.splitlines() if line.startswith("bmsim ")]
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("bmsim ")]
     assert len(lines) >= 5
     for line in lines:
         words, _, file = line.partition("#")[0].removeprefix("bmsim ").partition(">")
-        run = command(words)
-        assert (run.status, bool(run.out)) == (0, True), run.err
+        run = command("", *shlex.split(words))
+        assert (run.status, bool(run.out) or "Wrote" in run.err) == (0, True), run.err
         if file:
             Path(file.strip()).write_text(run.out)
 
@@ -51,10 +54,11 @@ def test_the_readmes_python_prints_what_it_says(capsys):
     )
 
 
-def test_the_python_page_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["docs/python.md", RELEASED])
+def test_the_python_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    exec("\n".join(blocks("docs/python.md", "python")), names)
+    exec("\n".join(blocks(page, "python")), names)
     assert (names["table"].z.abs() < 4).all()
     assert (tmp_path / "paths.png").exists()
 

@@ -4,6 +4,7 @@ the number of paths, and tasks merge in order, so a seed gives the same numbers 
 import math
 from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,9 @@ class Experiment:
             self.task_size = self.source.block * max(int(blocks), 1)
         self.frames: list[Frame] = []
         self.total, self.unit = Summary.empty(len(self.policies)), 0  # so far, and the paths of each task
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"total": None}  # a worker has no use for the running total
 
     def run(self, paths: int, sampling: str, workers: Workers) -> Estimates:
         """Simulate up to `paths` in all, which Sobol sampling rounds up to whole scramblings of 2^m points.

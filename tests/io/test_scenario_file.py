@@ -103,3 +103,11 @@ def test_a_sweep_stored_in_format_1_opens_whole(tmp_path):
     assert table.attrs["resumed"] == 2
     numbers = stored.select_dtypes(float).dropna(axis=1, how="all").columns
     pd.testing.assert_frame_equal(table[numbers], stored[numbers])
+
+
+def test_an_unfinished_sweep_of_a_bundled_scale_resumes_although_the_scale_has_gained_keys(tmp_path):
+    shutil.copytree(STORED / "belgium", tmp_path, dirs_exist_ok=True)
+    call = {"vary": {"claims.rate": [0.1, 0.2]}, "policies": "always", "paths": 1000, "out": tmp_path}
+    assert bmsim.sweep(bmsim.load("belgium"), **call).attrs["resumed"] == 1
+    with pytest.raises(bmsim.InputError, match="differs in its scenario"):
+        bmsim.sweep(bmsim.load("belgium", {"lapse": 0.1}), **call)
