@@ -16,11 +16,11 @@ from bmsim.errors import InputError, LimitError
 from bmsim.model.policy import Barriers, Policy
 from bmsim.model.portfolio import Sums
 from bmsim.model.scenario import Scenario
-from bmsim.solver.backward.march import BARRIER, HAZARD, LAPSE, STAGE_POINTS
+from bmsim.solver.backward.march import HAZARD, LAPSE, STAGE_POINTS
 from bmsim.solver.backward.problem import longest_step
 from bmsim.solver.claim_terms.equations import WealthFree
 from bmsim.solver.endless.cycle import Cycle, Repeating, cycle_geometry, repeats
-from bmsim.solver.forward.reports import AMOUNT, OWN_SHARE, as_margins, reports_along, reports_at
+from bmsim.solver.forward.reports import AMOUNT, OWN_SHARE, as_margins, reports_along, reports_under
 from bmsim.solver.solve import Solver
 
 _FASTEST = 100.0  # losses a year. In the far tail of a mixing law, more move a driver no differently
@@ -93,9 +93,7 @@ class Drivers:
         if optimum.unbounded:
             raise LimitError("for some drivers every policy is worth minus infinity. Lower the risk aversion.")
         self._guess = optimum.costs
-        return reports_at(
-            self.scenario, optimum.last_margins.stages[..., BARRIER, 0], legs.deductible[legs.state, None]
-        )
+        return reports_under(self.scenario, optimum.barrier_within(), legs)
 
 
 def own_barriers(scenario: Scenario, policy: Policy | str, rate: float) -> Barriers:

@@ -91,6 +91,12 @@ def test_classes_with_a_clock_by_hand(paper):
     assert table.premium.tolist() == pytest.approx([1 - 0.14 * (1 - math.exp(-5)), 1.1], abs=1e-5)
 
 
+def test_where_a_report_changes_nothing_losses_within_the_deductible_are_not_reported():
+    """Every count of reports leads to the same class, so the optimal policy is `always`."""
+    scenario = contract([[1, 1, 1], [1, 1, 1]], interest=0.04, **{"scale.deductible": 0.5})
+    assert bmsim.portfolio(scenario).reported_frequency[1] == pytest.approx(0.7 * scenario.claims.size.survival(0.5))
+
+
 def test_the_steady_state_is_where_occupancy_leads():
     scenario = bmsim.load("brazil", {"horizon": math.inf, "portfolio": None, "claims.rate": 0.5})
     late = bmsim.occupancy(scenario, years=150).query("time == 150")

@@ -19,7 +19,7 @@ from bmsim.solver.claim_terms.wealth_grid import Panels, add_lapse, advantage, c
 STAGE_POINTS = [LATE, MIDDLE, MIDDLE, EARLY]
 LEAD = (0.5, 0.5, 1.0, 0.0)  # how far each stage looks ahead for the next
 WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
-GAIN, FALL, HAZARD, BARRIER, LAPSE = range(5)  # of margins: see `reduced_term`. The last is a rate
+GAIN, FALL, HAZARD, REPORT, LAPSE = range(5)  # of margins: see `reduced_term`. The last is a rate
 _KINK = 0.1  # the bend of the slope within a step, against its change, from which the step is not smooth
 
 

@@ -44,7 +44,7 @@ def reduced_term(
 ) -> tuple[float, float, float, float, float]:
     """E[exp(g cost) - 1] / g when a report costs `report`, and then four margins: the gain from keeping a loss at
     the barrier, how fast that falls with its size, the chance of a report weighted by marginal utility, and the
-    barrier itself.
+    cost of a report itself.
 
     `barrier` and `above` = P(Y > barrier) hold one value, or none for the best barrier. `last` is scratch.
     """
@@ -68,7 +68,7 @@ def reduced_term(
         if size < deductible:  # losses between the barrier and the deductible are reported and still paid
             still_paid = math.exp(g * report) * discount * (limited(model.law, theta, deductible) - kept)
             slope, weighted = slope + still_paid, weighted + g * still_paid
-    return slope, gain, discount * growth, weighted, size
+    return slope, gain, discount * growth, weighted, report
 
 
 @kernel_part

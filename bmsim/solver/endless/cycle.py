@@ -10,6 +10,7 @@ which for the optimal policy is policy iteration. With plain chances in it, J is
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,13 +19,14 @@ import numpy as np
 from bmsim.arrays import Floats, Ints
 from bmsim.errors import LimitError
 from bmsim.limits import MAX_HORIZON
+from bmsim.model.barrier_table import barrier_from
 from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions, premium_due
 from bmsim.model.scenario import YEARS_SHOWN, Scenario
 from bmsim.model.states import distinct
 from bmsim.solver.backward.characteristics import Geometry, Lines
 from bmsim.solver.backward.legs import MIDDLE, Legs, lay_out
-from bmsim.solver.backward.march import BARRIER, FALL, HAZARD, STAGE_POINTS, Margins, Reporting
+from bmsim.solver.backward.march import FALL, HAZARD, REPORT, STAGE_POINTS, Margins, Reporting
 from bmsim.solver.backward.problem import Problem, longest_step, report_rates
 from bmsim.solver.backward.traces import Plan, Reading, Traces
 from bmsim.solver.claim_terms.equations import Equation
@@ -34,6 +36,7 @@ _MOST_ROUNDS = 200
 _SETTLED = 1e-11  # the last change of a cost, against the largest
 _LONGEST_MOVE = 3.0  # of a cost in one round, times the risk aversion
 _UNBOUNDED = 30.0  # a cost above this, times the risk aversion, dwarfs any chance of a lapse
+_TIE = 1e-6  # of the mean loss
 _MOST_KNOTS = 64
 
 
@@ -177,11 +180,28 @@ class Repeating(Traces):
     def derivative(self) -> Floats:
         stages, legs = self.last_margins.stages[..., 0], self.plan.only_legs
         if self.barriers is None:  # the march leaves out the chance of a report at the best barrier
-            growth = stages[..., FALL] / legs.points["discount"][:, STAGE_POINTS]
-            above = self.plan.scenario.claims.size.survival(stages[..., BARRIER])
-            stages[..., HAZARD] = np.where(stages[..., HAZARD] > 0, stages[..., HAZARD], growth * above)
+            discount = legs.points["discount"][:, STAGE_POINTS]
+            barrier = legs.deductible[legs.state, None] + stages[..., REPORT].clip(min=0) / discount
+            above = stages[..., FALL] / discount * self.plan.scenario.claims.size.survival(barrier)
+            stages[..., HAZARD] = np.where(stages[..., REPORT] < 0, stages[..., HAZARD], above)
         tallies = self.plan.carry(self._reporting, self.last_margins, np.isfinite(self.costs))
         return np.nan_to_num(self.plan.transitions(self.rate, tallies, discounted=True), posinf=0, neginf=0)
+
+    def barrier_within(self) -> Callable[[Ints, Floats], Floats]:
+        """The optimal barrier within steps, from a parabola through the stages. The second argument is the share of
+        each step that has passed."""
+        legs, reports = self.plan.only_legs, self.last_margins.stages[..., REPORT, 0]
+        excess = np.c_[reports[:, 0], reports[:, 1:3].mean(axis=1), reports[:, 3]] / legs.points["discount"]
+        # Where a report changes nothing, the stages' own error must not turn it into a gain.
+        error = _TIE * self.plan.scenario.claims.size.unit + np.abs(reports[:, 1] - reports[:, 2])
+        excess[np.abs(excess).max(axis=1) <= error] = 0
+
+        def barrier(steps: Ints, x: Floats) -> Floats:
+            late, middle, early = excess[steps].T[..., None]
+            within = early * (1 - x) * (1 - 2 * x) + middle * 4 * x * (1 - x) + late * x * (2 * x - 1)
+            return barrier_from(within, legs.deductible[legs.state[steps], None])
+
+        return barrier
 
     def forward(self) -> tuple[Legs, Tallies]:
         """The forward pass from the start, summed over all cycles."""

@@ -1,6 +1,7 @@
 """What a policy reports along legs, as the margins of a forward pass that follows plain probability."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _PARTS, _DEPTH = 8, 5  # a rough stretch is cut into so many parts, so many time
 _SIMPSON = np.array([1, 4, 1]) / 6
 
 
-def reports_at(scenario: Scenario, barrier: Floats, deductible: Floats) -> Floats:
+def _reports_at(scenario: Scenario, barrier: Floats, deductible: Floats) -> Floats:
     """The three margins at these barriers, along a new last axis."""
     law, margins = scenario.claims.size, np.zeros((*barrier.shape, 3))
     margins[..., HAZARD] = above = law.survival(barrier)
@@ -36,14 +37,23 @@ def reports_along(scenario: Scenario, barriers: Barriers, legs: Legs) -> Floats:
     """The same by (step, stage)."""
     time, clock = legs.points["time"], legs.points["clock"]
 
-    def sample(steps: Ints, start: Floats, width: float, depth: int) -> Floats:
-        """At the three points of a share of each step, shifted to the right mean where they miss a jump."""
-        passed = (time[steps, LATE] - time[steps, EARLY])[:, None] * (start[:, None] + width * _STAGES)
+    def barrier(steps: Ints, shares: Floats) -> Floats:
+        passed = (time[steps, LATE] - time[steps, EARLY])[:, None] * shares
         state = np.repeat(legs.state[steps], 3)
         times = (time[steps, EARLY, None] + passed).ravel().clip(0, scenario.horizon)
         clocks = (clock[steps, EARLY, None] + passed).ravel()
-        barrier = barriers.at(Positions(state, times, clocks, np.zeros(state.size)))
-        margins = reports_at(scenario, barrier, legs.deductible[state]).reshape(steps.size, 3, 3)
+        return barriers.at(Positions(state, times, clocks, np.zeros(state.size))).reshape(shares.shape)
+
+    return reports_under(scenario, barrier, legs)
+
+
+def reports_under(scenario: Scenario, barrier: Callable[[Ints, Floats], Floats], legs: Legs) -> Floats:
+    """Likewise, from the barrier after given shares of given steps."""
+
+    def sample(steps: Ints, start: Floats, width: float, depth: int) -> Floats:
+        """At the three points of a share of each step, shifted to the right mean where they miss a jump."""
+        barriers = barrier(steps, start[:, None] + width * _STAGES)
+        margins = _reports_at(scenario, barriers, legs.deductible[legs.state[steps], None])
         rough = np.flatnonzero(np.abs(margins[..., HAZARD] @ [1, -2, 1]) > _ROUGH)
         if rough.size and depth:
             starts = start[rough, None] + width * np.arange(_PARTS) / _PARTS
