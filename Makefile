@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
+STUDIES := paper_figures constant_barriers accuracy gain_map sharp_simulation random_contracts
 
 .PHONY: run test test-lowest lint benchmark studies
 
@@ -23,7 +24,7 @@ benchmark: .venv/installed-dev
 	$(BIN)/python -m studies.benchmark
 
 studies: .venv/installed-dev
-	for study in paper_figures constant_barriers accuracy gain_map sharp_simulation random_contracts; do $(BIN)/python -m studies.$$study || exit 1; done
+	for study in $(STUDIES); do $(BIN)/python -m studies.$$study || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

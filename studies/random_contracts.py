@@ -7,6 +7,7 @@ import math
 import sys
 
 import pandas as pd
+from joblib import Parallel, delayed
 
 import bmsim
 from studies.common import save_table
@@ -40,7 +41,8 @@ def outcome(seed: int) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame(map(outcome, range(int(sys.argv[1]) if sys.argv[1:] else 200)))
+    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 200)
+    table = pd.DataFrame(Parallel(-1)(delayed(outcome)(seed) for seed in seeds))
     save_table(table, "random-contracts", show=False)
     print(table[table.failed != ""].to_string(index=False))
     print(f"{(table.failed == '').sum()} of {len(table)} passed, in {table.checks.sum()} checks.")

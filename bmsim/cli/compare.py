@@ -78,11 +78,8 @@ def compare(
     from bmsim.evaluation.simulate import choose_seed
     from bmsim.simulation.workers import Workers
 
-    effort, chosen, used = (
-        Effort(paths, sampling.value, target_se),
-        labelled(policy or None),
-        choose_seed(seed),
-    )
+    effort, chosen = Effort(paths, sampling.value, target_se), labelled(policy or None)
+    used = choose_seed(seed)
     with Workers(jobs, scheduler) as workers:
         compared = solve_policies(model, chosen)
         table = tabulate(model, compared, effort, used, workers)

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import integrate, stats
 
 from bmsim.model.contract import Premium, Scale
-from bmsim.model.losses import LossLaw
+from bmsim.model.loss_law import LossLaw
 from bmsim.model.scenario import Scenario
 
 

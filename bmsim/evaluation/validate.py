@@ -17,7 +17,7 @@ from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.workers import Workers
 from bmsim.solver.backward.refinement import observed_order
-from bmsim.solver.endless.cut import FIRST_YEARS
+from bmsim.solver.endless.cut import FIRST_YEARS, cut_years
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import first_solve, solve_quietly
 
@@ -167,6 +167,9 @@ def _two_solvers(scenario: Scenario) -> Iterator[Check]:
     suffix = ""
     if scenario.utility.constant_aversion is None:
         scenario, suffix = scenario.replace({"utility.kind": "linear"}), ", linear utility"
+    if scenario.endless:  # a wealth grid over centuries would take minutes
+        yield _against_a_long_horizon(scenario, suffix)
+        scenario, suffix = scenario.replace({"horizon": FIRST_YEARS}), f"{suffix}, {FIRST_YEARS} years"
     reduced, grid = solve_quietly(scenario), solve_quietly(scenario, method="wealth-grid")
     for what in ("certainty_equivalent", "barrier"):
         expected, found = (getattr(s, what)(scenario.states.names, clock=0) for s in (reduced, grid))
@@ -174,6 +177,20 @@ def _two_solvers(scenario: Scenario) -> Iterator[Check]:
             deductible = scenario.states.rules.deductible[scenario.states.first_of_class[:-1]]
             expected, found = np.maximum(expected, deductible), np.maximum(found, deductible)
         yield worst(f"two solvers: {what.replace('_', ' ')}{suffix}", expected, found, _allowance(reduced, grid))
+
+
+def _against_a_long_horizon(scenario: Scenario, suffix: str) -> Check:
+    years = cut_years(scenario, 1e-9)
+    if years >= MAX_HORIZON:
+        return Check(
+            f"a long horizon{suffix}", math.nan, math.nan, math.nan, None, "not run: no horizon is long enough"
+        )
+    endless, long, longer = (
+        solve_quietly(scenario.replace({"horizon": h})) for h in (math.inf, 3 * years // 4 + 1, years)
+    )
+    rest = abs(longer.certainty_equivalent() - long.certainty_equivalent())
+    name, allowed = f"a horizon of {years} years{suffix}", _allowance(endless, longer) + rest
+    return near(name, longer.certainty_equivalent(), endless.certainty_equivalent(), allowed)
 
 
 def _convergence(solution: Solution) -> Iterator[Check]:

@@ -1,109 +1,17 @@
-"""Laws of the size Y of a loss. scipy is slow to import, so the named laws call on it only where they must."""
+"""The loss laws that a scenario file can name. scipy is slow to import, so they call on it only where they must."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, model_validator
 
 from bmsim.arrays import Floats
-from bmsim.errors import silenced
-from bmsim.model.schema import Number, Part, Positive, select
-
-_FAR_TAIL = 1e-6  # beyond this probability the exact quantile function replaces the fast one
-_MAX_ATOMS = 1_000_000
-
-
-class LossLaw(Part):
-    """What the solver and the simulator ask of a law."""
-
-    @cached_property
-    def distribution(self) -> Any:
-        """The law as a frozen scipy distribution."""
-        raise NotImplementedError
-
-    @cached_property
-    def atoms(self) -> Floats | None:
-        """The values of a discrete law, in order."""
-        return None
-
-    @cached_property
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
-
-    @cached_property
-    def expectation(self) -> float:
-        raise NotImplementedError
-
-    @cached_property
-    def finite_variance(self) -> bool:
-        return True
-
-    @cached_property
-    def tail_rate(self) -> float:
-        """E[exp(g Y)] is finite for g below this, and infinite from it on."""
-        return 0.0
-
-    @cached_property
-    def unit(self) -> float:
-        """The money unit of tolerances: the mean loss, or the median if the mean is infinite."""
-        return self.expectation if self.expectation < math.inf else float(self.quantile(np.array([0.5]))[0])
-
-    def survival(self, size: ArrayLike) -> Floats:
-        """P(Y > size)."""
-        return np.exp(self.log_survival(size))
-
-    def log_survival(self, size: ArrayLike) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.asarray(self._log_survival(np.asarray(size, dtype=float)))
-
-    def _log_survival(self, size: Floats) -> Floats:
-        return self.distribution.logsf(size)
-
-    def draw(self, generator: Any, count: int) -> Floats:
-        """`generator` has the methods `random`, `normal` and `gamma` of NumPy's."""
-        return self.quantile(generator.random(count))
-
-    def quantile(self, probability: Floats) -> Floats:
-        """The inverse of the distribution function on [0, 1), fast enough to draw losses with."""
-        sizes = self._inverse(probability)
-        far = np.flatnonzero(np.abs(probability - 0.5) > 0.5 - _FAR_TAIL)
-        if far.size:
-            sizes[far] = self.distribution.ppf(probability[far])
-        return sizes
-
-    @cached_property
-    def _inverse(self) -> Callable[[Floats], Floats]:
-        """A polynomial inverse where it proves accurate: many of scipy's search for each root."""
-        sampling = _stats().sampling
-        law, probes = self.distribution, np.linspace(_FAR_TAIL, 1 - _FAR_TAIL, 201)
-        try:
-            with silenced():
-                inverse = sampling.NumericalInversePolynomial(law, center=law.median(), u_resolution=1e-12).ppf
-        except (sampling.UNURANError, ValueError):
-            return law.ppf
-        return inverse if np.abs(law.cdf(inverse(probes)) - probes).max() < 1e-10 else law.ppf
-
-    def infinite_moment(self, aversion: float, power: int = 1) -> bool:
-        """Whether E[exp(aversion Y)^power] is infinite; at aversion 0, whether E[Y^power] is."""
-        if aversion > 0:
-            return power * aversion >= self.tail_rate * (1 - 1e-12)
-        return self.expectation == math.inf if power == 1 else not self.finite_variance
-
-
-def _stats() -> Any:
-    import scipy.stats.sampling
-
-    return scipy.stats
-
-
-def _special() -> Any:
-    import scipy.special
-
-    return scipy.special
+from bmsim.model.loss_law import LossLaw, scipy_special, scipy_stats
+from bmsim.model.schema import Number, Positive, select
+from bmsim.model.scipy_law import ScipyLaw  # pickles of earlier releases look for it here
 
 
 def _standard_exponential(probability: Floats) -> Floats:
@@ -118,7 +26,7 @@ class Exponential(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return _stats().expon(scale=self.mean)
+        return scipy_stats().expon(scale=self.mean)
 
     @cached_property
     def expectation(self) -> float:
@@ -146,7 +54,7 @@ class Gamma(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return _stats().gamma(self._shape, scale=1 / self.tail_rate)
+        return scipy_stats().gamma(self._shape, scale=1 / self.tail_rate)
 
     @property
     def _shape(self) -> float:
@@ -161,7 +69,7 @@ class Gamma(LossLaw):
         return self.mean / self.sd**2
 
     def _log_survival(self, size: Floats) -> Floats:
-        return np.log(_special().gammaincc(self._shape, size * self.tail_rate))
+        return np.log(scipy_special().gammaincc(self._shape, size * self.tail_rate))
 
     def draw(self, generator: Any, count: int) -> Floats:
         return generator.gamma(self._shape, 1 / self.tail_rate, count)
@@ -192,7 +100,7 @@ class Lognormal(LossLaw):
     @cached_property
     def distribution(self) -> Any:
         meanlog, sdlog = self._log_parameters
-        return _stats().lognorm(sdlog, scale=math.exp(meanlog))
+        return scipy_stats().lognorm(sdlog, scale=math.exp(meanlog))
 
     @cached_property
     def expectation(self) -> float:
@@ -201,7 +109,7 @@ class Lognormal(LossLaw):
 
     def _log_survival(self, size: Floats) -> Floats:
         meanlog, sdlog = self._log_parameters
-        return _special().log_ndtr((meanlog - np.log(size)) / sdlog)
+        return scipy_special().log_ndtr((meanlog - np.log(size)) / sdlog)
 
     def draw(self, generator: Any, count: int) -> Floats:
         logs = generator.normal(*self._log_parameters, size=count)
@@ -209,7 +117,7 @@ class Lognormal(LossLaw):
 
     def quantile(self, probability: Floats) -> Floats:
         meanlog, sdlog = self._log_parameters
-        return np.exp(meanlog + sdlog * _special().ndtri(probability))
+        return np.exp(meanlog + sdlog * scipy_special().ndtri(probability))
 
 
 class Weibull(LossLaw):
@@ -219,7 +127,7 @@ class Weibull(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return _stats().weibull_min(self.shape, scale=self.scale)
+        return scipy_stats().weibull_min(self.shape, scale=self.scale)
 
     @cached_property
     def tail_rate(self) -> float:
@@ -245,7 +153,7 @@ class Pareto(LossLaw):
 
     @cached_property
     def distribution(self) -> Any:
-        return _stats().lomax(self.shape, scale=self.scale)
+        return scipy_stats().lomax(self.shape, scale=self.scale)
 
     @cached_property
     def expectation(self) -> float:
@@ -332,98 +240,12 @@ class Empirical(LossLaw):
         return self.values[np.searchsorted(1 - self._from_here_up[1:-1], probability, side="right")]
 
 
-class ScipyLaw(LossLaw):
-    """Any frozen scipy distribution on the positive numbers."""
-
-    frozen: Any
-
-    @model_validator(mode="after")
-    def _positive(self) -> Self:
-        if np.ndim(self.frozen.support()[0]) or np.ndim(self.frozen.support()[1]):
-            raise ValueError("this scipy law has arrays as parameters, so it is many laws. Give it plain numbers.")
-        lowest = self.support[0]
-        if not lowest >= 0:
-            raise ValueError(f"losses must not be negative, but this law starts at {lowest}. Check its parameters.")
-        if self.atoms is not None and self.atoms.size >= _MAX_ATOMS:
-            raise ValueError(f"a discrete law may take {_MAX_ATOMS:,} values at most. Use a continuous one.")
-        return self
-
-    def to_data(self) -> Any:
-        return self.frozen
-
-    @cached_property
-    def distribution(self) -> Any:
-        return self.frozen
-
-    @cached_property
-    def support(self) -> tuple[float, float]:
-        lowest, highest = self.frozen.support()
-        return float(lowest), float(highest)
-
-    @cached_property
-    def atoms(self) -> Floats | None:
-        if not isinstance(self.frozen.dist, _stats().rv_discrete):
-            return None
-        lowest, highest = self.frozen.support()
-        if hasattr(self.frozen.dist, "xk"):
-            return self.frozen.dist.xk - self.frozen.dist.xk[0] + float(lowest)
-        values = lowest + np.arange(min(highest - lowest + 1, _MAX_ATOMS), dtype=float)
-        return values[self.frozen.logpmf(values) > -700]
-
-    @cached_property
-    def _inverse(self) -> Callable[[Floats], Floats]:
-        return super()._inverse if self.atoms is None else self.frozen.ppf
-
-    def quantile(self, probability: Floats) -> Floats:
-        return np.maximum(super().quantile(probability), 0.0)  # a discrete ppf(0) lies below the support
-
-    @cached_property
-    def _tail(self) -> tuple[float, float]:
-        """(r, a) such that the density falls like exp(-r y) / y^a, as far out as scipy can compute it."""
-        if self.frozen.support()[1] < math.inf:
-            return math.inf, 0.0
-        log_density = self.frozen.logpdf if self.atoms is None else self.frozen.logpmf
-        sizes = 2.0 ** np.arange(60) * (self.frozen.median() or 1)
-        with silenced():
-            logs = log_density(sizes)
-        sizes, logs = sizes[np.isfinite(logs)], logs[np.isfinite(logs)]
-        if sizes.size < 4:
-            return math.inf, 0.0
-        slopes = -np.diff(logs) / np.diff(sizes)
-        slack = min(30 / abs(logs[-1]), 0.1) + 1e-9  # for the power that may go with an exponential
-        if slopes[-1] > (1 + slack) * slopes[-2]:
-            return math.inf, 0.0
-        rate = float(slopes[-1]) if slopes[-1] > (1 - slack) * slopes[-2] else 0.0
-        k = min(sizes.size - 1, 20) if rate else -1  # further out, rounding of r y would swamp the power
-        return rate, float(logs[k - 1] - logs[k] - rate * sizes[k - 1]) / math.log(2)
-
-    @cached_property
-    def tail_rate(self) -> float:
-        rate, power = self._tail
-        return rate * (1 + 1e-9) if power > 1.01 else rate  # then the moment is still finite at the rate
-
-    # For some laws scipy gives a finite moment that does not exist, so the tail has the last word.
-    @cached_property
-    def expectation(self) -> float:
-        return _moment(self.frozen.mean) if self._tail > (0, 2 + 1e-6) else math.inf
-
-    @cached_property
-    def finite_variance(self) -> bool:
-        return self._tail > (0, 3 + 1e-6) and _moment(self.frozen.var) < math.inf
-
-
-def _moment(method: Callable[[], float]) -> float:
-    with silenced():
-        value = float(method())
-    return value if value >= 0 else math.inf  # scipy marks some infinite moments with NaN
-
-
 def as_loss_law(value: Any) -> LossLaw:
     if isinstance(value, LossLaw):
         return value
     if isinstance(value, Mapping):
         return select(value, "law", [Exponential, Gamma, Lognormal, Weibull, Pareto, Empirical])
-    scipy_laws = (_stats().rv_continuous, _stats().rv_discrete)
+    scipy_laws = (scipy_stats().rv_continuous, scipy_stats().rv_discrete)
     if isinstance(value, scipy_laws) and not value.numargs:
         value = value.freeze()
     if isinstance(getattr(value, "dist", None), scipy_laws):

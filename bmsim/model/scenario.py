@@ -10,7 +10,8 @@ from pydantic import Field, PlainValidator, model_validator
 from bmsim import limits
 from bmsim.errors import InputError, LimitError
 from bmsim.model.contract import ClockClass, Scale, check_names, times
-from bmsim.model.losses import LossLaw, as_loss_law
+from bmsim.model.loss_law import LossLaw
+from bmsim.model.losses import as_loss_law
 from bmsim.model.overrides import override
 from bmsim.model.portfolio import Portfolio
 from bmsim.model.schema import Name, NonNegative, Number, Part, number

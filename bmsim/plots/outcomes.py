@@ -62,10 +62,8 @@ def plot_wealth(paths: Mapping[str, pd.DataFrame] | pd.DataFrame, ax: Axes | Non
     for (label, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
         ax.step(curve, levels, where="pre", color=colour, label=short(label))
     # One long tail must not squeeze the other policies into a corner.
-    low, high = (
-        np.median([curve[4] for curve in curves.values()]),
-        max(curve[-1] for curve in curves.values()),
-    )
+    low = np.median([curve[4] for curve in curves.values()])
+    high = max(curve[-1] for curve in curves.values())
     if high > low:
         ax.set_xlim(low - 0.15 * (high - low), high + 0.03 * (high - low))
     ax.set_xlabel("terminal wealth, in money of time 0")

@@ -17,7 +17,8 @@ def plot_portfolio(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.plot(rows.premium.to_numpy(), "o-", color="C0", markersize=4, label="premium")
     ax.plot(rows.claims_paid.to_numpy(), "s-", color="C1", markersize=4, label="claims paid")
     ax.set(ylabel="money, a driver and year", title="The steady state", ylim=(0, None))
-    return _with_legend(ax)
+    legend(ax)
+    return ax
 
 
 def plot_design(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -28,7 +29,8 @@ def plot_design(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.plot(rows.relativity.to_numpy(), "o--", color="C7", markersize=4, label="old")
     ax.plot(rows.new_relativity.to_numpy(), "o-", color="C0", markersize=4, label="new")
     ax.set(ylabel="relativity", title="The scale at which each level pays for itself", ylim=(0, None))
-    return _with_legend(ax)
+    legend(ax)
+    return ax
 
 
 def _over_shares(ax: Axes | None, rows: pd.DataFrame) -> Axes:
@@ -42,9 +44,4 @@ def _over_shares(ax: Axes | None, rows: pd.DataFrame) -> Axes:
     names = [short(name, 14) for name in rows.index]
     ax.set_xticks(place, names, rotation=90 * (sum(map(len, names)) > 50), size="small")
     ax.set_xlabel("level")
-    return ax
-
-
-def _with_legend(ax: Axes) -> Axes:
-    legend(ax)
     return ax

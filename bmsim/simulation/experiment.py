@@ -39,11 +39,8 @@ class Experiment:
         seed: int,
         penalised: Sequence[Penalised | None] = (),
     ) -> None:
-        self.utility, self.policies, self.penalised = (
-            scenario.utility,
-            list(policies),
-            list(penalised) or [None] * len(policies),
-        )
+        self.utility, self.policies = scenario.utility, list(policies)
+        self.penalised = list(penalised) or [None] * len(policies)
         self.replayer, self.pilot = Replayer(scenario, start), Source(scenario, float(start.time[0]), seed)
         if points := [p.points_a_path for p in penalised if p]:
             self.source = Source(scenario, float(start.time[0]), seed, block_for(max(points)))

@@ -50,15 +50,15 @@ class Replayer:
     def run(
         self, histories: Histories, barriers: Barriers, observe: Observer | None = None, keep_ledger: bool = False
     ) -> Outcome:
-        compiled = observe is None and isinstance(barriers, StateBarriers | BarrierTable)
-        ledger = np.empty(books.TILE if compiled and not keep_ledger else histories.paths, books.PATH)
         wealth, totals = np.empty(histories.paths), np.zeros(len(books.TOTALS))
-        if compiled and isinstance(barriers, StateBarriers | BarrierTable):
+        if observe is None and isinstance(barriers, StateBarriers | BarrierTable):
             table = barriers.excess if isinstance(barriers, BarrierTable) else NO_SURFACE
             policy = barriers.ceiling, table, self.initial if barriers.uses_wealth else None
+            ledger = np.empty(histories.paths if keep_ledger else books.TILE, books.PATH)
             listed = np.empty(books.TILE, np.uint32)
             books.replay(self.rules, self.years, self.initial, histories, *policy, listed, ledger, wealth, totals)
         else:
+            ledger = np.empty(histories.paths, books.PATH)
             open_paths(self.rules, self.initial, ledger)
             self._by_rounds(ledger, histories, barriers, observe)
             close_paths(self.rules, self.initial, ledger, histories.end, wealth, totals)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bmsim.arrays import Bools, Floats, Ints
 from bmsim.limits import check_memory
-from bmsim.model.losses import LossLaw
+from bmsim.model.loss_law import LossLaw
 
 _SLICE_RATIO = 1.02
 _THETAS = 64  # steps between the tabulated values of theta, where it varies

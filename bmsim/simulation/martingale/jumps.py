@@ -79,10 +79,8 @@ class Jumps:
             further = np.minimum(corners[np.searchsorted(corners[:-1], size[going], "right")], high[going])
             further = np.where(further > size[going], further, high[going])
             here = at.take(going)
-            lower, more = (
-                self.value(here._replace(wealth=here.wealth - further)),
-                loss.of(going).limited(nothing, further),
-            )
+            lower = self.value(here._replace(wealth=here.wealth - further))
+            more = loss.of(going).limited(nothing, further)
             change[going] += (lower - value[going]) / (further - size[going]) * (more - limited[going])
             size[going], value[going], limited[going] = further, lower, more
             going = going[further < high[going]]

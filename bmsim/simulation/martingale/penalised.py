@@ -75,10 +75,8 @@ class _Walk:
 
     def __init__(self, sampler: Penalised, replayer: Replayer, histories: Histories, reference: float) -> None:
         self.sampler, self.histories, self.rules, self.initial = sampler, histories, replayer.rules, replayer.initial
-        self.scenario, self.jumps = (
-            sampler.scenario,
-            Jumps(sampler.scenario, sampler.costs, sampler.barriers, reference),
-        )
+        self.scenario = sampler.scenario
+        self.jumps = Jumps(sampler.scenario, sampler.costs, sampler.barriers, reference)
         self.compensator = Compensator(self.jumps, sampler.expected, self.initial)
         self.ledger, self.path = np.empty(histories.paths, books.PATH), np.arange(histories.paths)
         self.time = np.full(histories.paths, self.initial.time)

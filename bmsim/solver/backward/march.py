@@ -13,8 +13,9 @@ from bmsim.arrays import Floats
 from bmsim.compiled import kernel, kernel_part
 from bmsim.solver.backward.legs import EARLY, LATE, MIDDLE, NOWHERE, Legs
 from bmsim.solver.backward.timegrid import interpolate
+from bmsim.solver.claim_terms.drop import Panels
 from bmsim.solver.claim_terms.reduced import Reduced, cost_with_lapse, disutility, mean_across_kink, reduced_term
-from bmsim.solver.claim_terms.wealth_grid import Panels, add_lapse, advantage, claim_term
+from bmsim.solver.claim_terms.wealth_grid import add_lapse, advantage, claim_term
 
 STAGE_POINTS = [LATE, MIDDLE, MIDDLE, EARLY]
 LEAD = (0.5, 0.5, 1.0, 0.0)  # how far each stage looks ahead for the next
@@ -57,11 +58,8 @@ def _read(traces: Floats, point: Any, own: Floats, out: Floats, width: int) -> N
     elif width == 1:
         out[0] = interpolate(traces, point)
     else:
-        slot, last, (w0, w1, w2, w3) = (
-            point.slot,
-            point.slot + point.count - 1,
-            (point.w0, point.w1, point.w2, point.w3),
-        )
+        slot, last = point.slot, point.slot + point.count - 1
+        (w0, w1, w2, w3) = (point.w0, point.w1, point.w2, point.w3)
         a, b, c, d = traces[slot], traces[min(slot + 1, last)], traces[min(slot + 2, last)], traces[last]
         for j in range(width):
             out[j] = w0 * a[j] + w1 * b[j] + w2 * c[j] + w3 * d[j]
@@ -100,6 +98,34 @@ def _lapse_at_renewal(
     return share
 
 
+@kernel_part
+def _record(margins: Floats, terms: tuple[float, ...], lapse_rate: float) -> None:
+    for kind in range(LAPSE):
+        margins[kind, 0] = terms[kind + 1]
+    margins[LAPSE, 0] = lapse_rate
+
+
+@kernel_part
+def _weigh(panels: Panels, reporting: Reporting, outlay: float, own: Floats, term: Floats) -> None:
+    """Turn a claim term on the wealth grid into the whole slope."""
+    for j in range(term.size):
+        term[j] *= reporting.rate
+    if reporting.lapse_rate:
+        add_lapse(panels, outlay, reporting.lapse_rate, own, term)
+
+
+@kernel_part
+def _take_stage(
+    stage: int, length: float, value: Floats, slope: Floats, total: Floats, trial: Floats, width: int
+) -> None:
+    """Add the slope to the step's `total`, and set the next stage's `trial`: after the last, the step's result."""
+    weight, lead, base = length * WEIGHT[stage], length * LEAD[stage], total if stage == 3 else value
+    for j in range(width):
+        total[j] += weight * slope[j]
+    for j in range(width):
+        trial[j] = base[j] + lead * slope[j]
+
+
 @kernel
 def march(
     legs: Legs,
@@ -115,18 +141,12 @@ def march(
     width = 1 if panels is None else traces.shape[1]
     value, target, trial, slope, total = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     last, reports, slopes = scratch[0], scratch[1], scratch[2]  # where wealth drops out
-    rate, lapse_rate, margins, optimal = (
-        reporting.rate,
-        reporting.lapse_rate,
-        results.margins.stages,
-        reporting.barrier.size == 0,
-    )
+    (rate, lapse_rate, chance), (margins, staying) = reporting[:3], results.margins
+    optimal = reporting.barrier.size == 0
     for c in range(legs.tops.size):
         _read(traces, legs.tops[c], value, value, width)
-        if reporting.lapse_chance and legs.renews[c]:
-            results.margins.staying[c] = _lapse_at_renewal(
-                reporting.lapse_chance, legs.tops[c].outlay, value, reduced, panels
-            )
+        if chance and legs.renews[c]:
+            staying[c] = _lapse_at_renewal(chance, legs.tops[c].outlay, value, reduced, panels)
         for step in range(legs.first_step[c], legs.first_step[c + 1]):
             length = legs.points[step, LATE].time - legs.points[step, EARLY].time
             m, rule = legs.deductible[legs.state[step]], legs.state[step] if reporting.by_state else step
@@ -143,22 +163,13 @@ def march(
                     slopes[stage] = terms[0] if rate else 0.0
                     slope[0] = rate * slopes[stage] + lapse_rate * leaving
                     if margins.size:
-                        for kind in range(LAPSE):
-                            margins[step, stage, kind, 0] = terms[kind + 1]
-                        margins[step, stage, LAPSE, 0] = lapse_rate * (1 + reduced.aversion * leaving)
+                        _record(margins[step, stage], terms, lapse_rate * (1 + reduced.aversion * leaving))
                 if panels is not None:
                     claim_term(panels, trial, target, point.discount, m, point.penalty, barrier, above, scratch, slope)
-                    for j in range(width):
-                        slope[j] *= rate
-                    if lapse_rate:
-                        add_lapse(panels, point.outlay, lapse_rate, trial, slope)
+                    _weigh(panels, reporting, point.outlay, trial, slope)
                     if margins.size:
                         advantage(panels, trial, target, point, m, barrier[0], scratch, margins[step, stage])
-                weight, lead, base = length * WEIGHT[stage], length * LEAD[stage], total if stage == 3 else value
-                for j in range(width):
-                    total[j] += weight * slope[j]
-                for j in range(width):
-                    trial[j] = base[j] + lead * slope[j]
+                _take_stage(stage, length, value, slope, total, trial, width)
                 if panels is not None and optimal:
                     _make_rising(trial)
             if reduced is not None and optimal and length > 0 and _has_kink(slopes):

@@ -83,10 +83,8 @@ class Problem:
 
     def _geometry(self) -> Geometry:
         least, most = report_rates(self.scenario, self.barriers)
-        step, settle = (
-            longest_step(self.scenario, most, self.aversion),
-            not (self.barriers and self.barriers.uses_clock),
-        )
+        step = longest_step(self.scenario, most, self.aversion)
+        settle = not (self.barriers and self.barriers.uses_clock)
         return Geometry(self.scenario, self.scenario.horizon, step, settle, least)
 
     def steps(self, level: int) -> tuple[int, float]:

@@ -9,9 +9,10 @@ from bmsim.arrays import Floats, Ints
 from bmsim.errors import LimitError
 from bmsim.limits import check_memory
 from bmsim.model.scenario import Scenario
+from bmsim.solver.claim_terms.drop import Panels, make_panels
 from bmsim.solver.claim_terms.reduced import Reduced
 from bmsim.solver.claim_terms.survival import Survival, tabulate
-from bmsim.solver.claim_terms.wealth_grid import Panels, find_excess, make_panels, scratch_for
+from bmsim.solver.claim_terms.wealth_grid import find_excess, scratch_for
 from bmsim.solver.claim_terms.wealth_range import Window, outlay_range
 
 

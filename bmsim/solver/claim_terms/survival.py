@@ -16,7 +16,7 @@ import numpy as np
 from bmsim.arrays import Floats, Ints
 from bmsim.compiled import kernel, kernel_part
 from bmsim.limits import check_memory
-from bmsim.model.losses import LossLaw
+from bmsim.model.loss_law import LossLaw
 
 _LOG_RANGE = 690.0  # exp overflows a little beyond this
 _NEVER = -1e300  # stands for log 0

@@ -58,26 +58,22 @@ class Cut:
     def __init__(
         self, scenario: Scenario, fixed: Policy | None, aversion: float | None, tolerance: float, notes: Notes
     ) -> None:
-        self.scenario, self.fixed, self.aversion, self.tolerance, self.notes = (
-            scenario,
-            fixed,
-            aversion,
-            tolerance,
-            notes,
-        )
+        self.scenario, self.fixed, self.aversion = scenario, fixed, aversion
+        self.tolerance, self.notes = tolerance, notes
         self.goal, self.converged = tolerance * scenario.claims.size.unit, True
         self.step_back = math.ceil(math.log(3) / scenario.decay)  # so that the change is twice the rest
         self.years: float = cut_years(scenario, _SHARE * tolerance) + self.step_back
-        self.pairs = [self._pair(FIRST_YEARS)]
-        start = locate_one(scenario)
-        while (
-            self._answer(self.pairs[0], start)[1].max() > _SHARE * self.goal
-            and self.first.scenario.horizon < MAX_HORIZON
-        ):
-            self.years *= _GROWTH
-            self.pairs = [self._pair(FIRST_YEARS)]
+        self.pairs = [self._far_enough()]
         self.name = self.first.name
-        self.answer(start)
+        self.answer(locate_one(scenario))  # so that a missed tolerance is noted at once
+
+    def _far_enough(self) -> _Pair:
+        while True:
+            pair = self._pair(FIRST_YEARS)
+            rest = self._answer(pair, locate_one(self.scenario))[1].max()
+            if rest <= _SHARE * self.goal or pair.far.scenario.horizon == MAX_HORIZON:
+                return pair
+            self.years *= _GROWTH
 
     @property
     def first(self) -> Adaptive:

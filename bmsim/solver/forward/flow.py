@@ -18,7 +18,8 @@ from bmsim.model.positions import Positions
 from bmsim.solver.backward.legs import EARLY, LATE, NOWHERE, Legs
 from bmsim.solver.backward.march import HAZARD, LAPSE, LEAD, WEIGHT, Margins, Reporting
 from bmsim.solver.backward.traces import Plan
-from bmsim.solver.claim_terms.wealth_grid import Panels, claim_term, scratch_for
+from bmsim.solver.claim_terms.drop import Panels
+from bmsim.solver.claim_terms.wealth_grid import claim_term, scratch_for
 
 _EDGE = 3  # empty nodes around a mirrored vector, so that it is continued by 0
 

@@ -127,10 +127,8 @@ class PaperScheme:
         utility = scenario.utility(self.wealth[0] + self.dx * np.arange(-tail, n + 1))
         if not (np.isfinite(utility).all() and utility[tail + 1] > utility[tail] and utility[-2] > utility[-3]):
             raise LimitError("the paper's scheme needs a utility that is finite and rises at both ends of its range.")
-        drift, above = (
-            (scenario.income - premium) * self.dt / self.dx,
-            scenario.claims.size.survival(self.dx * np.arange(tail + 1)),
-        )
+        drift = (scenario.income - premium) * self.dt / self.dx
+        above = scenario.claims.size.survival(self.dx * np.arange(tail + 1))
         return Lattice(
             rules, self.last_clock, rules.deductible / self.dx, drift, scenario.claims.rate * self.dt, above, utility
         )

@@ -1,0 +1,49 @@
+"""Values on an even grid, read between its nodes by local cubics, and beyond it by straight lines."""
+
+import math
+
+from bmsim.arrays import Floats
+from bmsim.compiled import kernel, kernel_part
+
+
+@kernel_part
+def _cubic(values: Floats, i: int, f: float) -> float:
+    outer = f * (f - 1) / 6 * ((2 - f) * values[i - 1] + (f + 1) * values[i + 2])
+    return outer + (f + 1) * (f - 2) / 2 * ((f - 1) * values[i] - f * values[i + 1])
+
+
+@kernel_part
+def value_at(values: Floats, place: float) -> float:
+    """`values` at a fractional index."""
+    if 1 <= place < values.size - 2:
+        return _cubic(values, int(place), place - int(place))
+    i = 0 if place < 1 else values.size - 2
+    return values[i] + (place - i) * (values[i + 1] - values[i])
+
+
+@kernel
+def lower(values: Floats, cells: float, out: Floats) -> None:
+    """`values` at every index less `cells`. Within the grid, all share their weights."""
+    n = values.size
+    whole = math.ceil(min(max(cells, -n), n))
+    first, last = min(max(whole + 1, 0), n), min(max(n - 2 + whole, 0), n)
+    inner, source = out[first:last], values[max(first - whole - 1, 0) :]
+    for j in range(inner.size):
+        inner[j] = _cubic(source, j + 1, whole - cells)
+    low, high = values[1] - values[0], values[n - 1] - values[n - 2]
+    for j in range(first):
+        out[j] = values[0] + (j - cells) * low
+    for j in range(max(first, last), n):
+        out[j] = values[n - 2] + (j - cells - (n - 2)) * high
+
+
+@kernel_part
+def extend(values: Floats, pad: int, out: Floats) -> None:
+    """`values`, continued by straight lines to `pad` nodes below and five above."""
+    n, inner, lowest, rise = values.size, out[pad:], values[0], values[1] - values[0]
+    for i in range(pad):
+        out[i] = lowest + (i - pad) * rise
+    for j in range(n):
+        inner[j] = values[j]
+    for j in range(5):
+        inner[n + j] = values[n - 1] + (j + 1) * (values[n - 1] - values[n - 2])
