@@ -130,3 +130,11 @@ def test_the_tolerance_is_met_from_either_end_of_a_scale(start):
     assert solution.certainty_equivalent(other, wealth=8.8) == pytest.approx(
         from_there.certainty_equivalent(), abs=2e-4
     )
+
+
+def test_a_wide_grid_is_refined_before_its_depth_is_judged():
+    """Over so many years the first spacing is far too wide for this utility."""
+    scenario = bmsim.load("power-utility", {"horizon": 30, "lapse": 0.4})
+    solution = bmsim.solve(scenario, "always", tolerance=3e-3)
+    row = bmsim.compare(scenario, [solution], paths=100_000, seed=1).iloc[0]
+    assert (solution.converged, abs(row.z) < 4) == (True, True)

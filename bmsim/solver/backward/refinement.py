@@ -61,9 +61,10 @@ class _Ladder:
         self.read = cache(lambda levels: self.solve(levels).read(problem.probes))
 
     def pair(self, levels: Levels, direction: str) -> tuple[Levels, Levels]:
-        """The two solves that measure one direction. Its effect hardly depends on those before it, which
-        are therefore left coarse."""
-        fine = levels._replace(**dict.fromkeys(Levels._fields[: Levels._fields.index(direction)], 0))
+        """The two solves that measure one direction. The effect of the spacing hardly depends on the time step,
+        nor that of the depth on either, so those are left coarse."""
+        coarse = {"wealth": {"time": 0}, "depth": {"time": 0, "wealth": max(levels.wealth - TWICE_AS_FINE.wealth, 0)}}
+        fine = levels._replace(**coarse.get(direction, {}))
         return fine, _moved(fine, direction, -getattr(TWICE_AS_FINE, direction))
 
     def change(self, levels: Levels, direction: str) -> Floats:
@@ -87,8 +88,8 @@ def refine(problem: Problem) -> Refined:
     goal, levels, directions = problem.tolerance * unit, TWICE_AS_FINE._replace(depth=0), ["time"]
     problem.check_size(levels)
     if problem.on_grid:  # these are cheap to measure, so they go first
-        levels = ladder.settle(levels, "depth", goal / 4, most=DEPTH_LEVELS[-1])
         levels, directions = ladder.settle(levels, "wealth", goal * _WEALTH_SHARE), list(Levels._fields)
+        levels = ladder.settle(levels, "depth", goal / 4, most=DEPTH_LEVELS[-1])
     while True:
         changes = {direction: ladder.change(levels, direction) for direction in directions}
         error = float(np.sum(list(changes.values()), axis=0).max())
