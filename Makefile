@@ -41,6 +41,7 @@ $(BIN)/python:
 $(LOWEST)/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv
-	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: --no-binary bmsim \
+	$(LOWEST)/bin/uv pip install --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: \
+		--no-binary bmsim --no-binary liac-arff \
 		--requirements pyproject.toml --all-extras --editable .
 	touch $@

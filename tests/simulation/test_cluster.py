@@ -72,8 +72,8 @@ def test_the_manuals_cluster_listens_on_loopback_only(cluster):
 
 def test_a_cluster_gives_the_local_numbers(cluster, paper, optimum, command):
     address, client, _ = cluster
-    for sampling in ("plain", "sobol"):
-        options = {"paths": 400_000, "seed": 1, "sampling": sampling}
+    for sampling, paths in (("plain", 400_000), ("sobol", 400_000), ("martingale", 5000)):
+        options = {"paths": paths, "seed": 1, "sampling": sampling}
         policies = [optimum, lambda clock: 0.1 * clock]
         remote = bmsim.compare(paper, policies, scheduler=address, **options)
         pd.testing.assert_frame_equal(remote, bmsim.compare(paper, policies, **options), check_exact=True)
