@@ -94,6 +94,6 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
 
 def positive_number(name: str, value: object) -> float:
     """Check an option that is a size."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1e150:
-        raise InputError(f"{name} must be a finite number above 0 and below 1e150, not {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number above 0, not {value!r}.")
     return float(value)

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from bmsim.errors import InputError
 from bmsim.limits import positive_number
 from bmsim.model.positions import At, Positions, locate_one
 from bmsim.model.scenario import Scenario, require_scenario
@@ -12,6 +13,7 @@ from bmsim.solver.solve import solve
 if TYPE_CHECKING:
     import pandas as pd
 
+_LARGEST_LOSS = 1e100
 _VALUES = ("value", "certainty_equivalent")
 
 
@@ -39,6 +41,8 @@ def advise(scenario: Scenario, *, loss: float, at: At = None) -> "pd.DataFrame":
 def advice(scenario: Scenario, loss: float, at: At) -> dict[str, Any]:
     require_scenario(scenario)
     loss, now = positive_number("loss", loss), locate_one(scenario, at)
+    if loss >= _LARGEST_LOSS:
+        raise InputError(f"loss is {loss:g}, but must be below {_LARGEST_LOSS:g}.")
     solution = solve(scenario)
     pay, report = outcomes(solution, now, loss)
     row = {name: column[0] for name, column in solution._columns(at).items() if name not in _VALUES}

@@ -129,7 +129,7 @@ def _bound(scenario: Scenario, penalised: Penalised, paths: int | None, seed: in
         found = experiment.run(_MORE_PATHS * usual, "martingale", workers)
     value, se = (float(found.columns[name][0]) for name in ("certainty_equivalent", "ce_se"))
     if not math.isfinite(value + se):  # as where the penalty carries the mean above a bounded utility
-        return Bound(paths=found.paths, note="the candidate is too far off to give a bound")
+        return Bound(paths=found.paths, note="a bound is not finite, as where the candidate is far off")
     if found.few_paths_carry[0]:
         return Bound(value, se, found.paths, "a few paths carry a standard error, so give more paths", reliable=False)
     return Bound(value, se, found.paths)

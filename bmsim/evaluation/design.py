@@ -2,8 +2,9 @@
 
     new relativity of a class  ~  mean of (claims paid / the group's base premium) in that class,
 
-scaled to a mean of 1. The means depend on the relativities, so this is a fixed point, found by Anderson's
-acceleration. Where every loss is reported it is the scale of Norberg (1976).
+scaled to a mean of 1. The means depend on the relativities, so this is a fixed point. Each round finds it
+on rough steady states, by Anderson's acceleration, after correcting them by one exact one.
+Where every loss is reported it is the scale of Norberg (1976).
 """
 
 import math
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from bmsim.arrays import Floats, Ints
-from bmsim.errors import InputError, LimitError, suggest
+from bmsim.errors import DataWarning, InputError, LimitError, suggest, warn_caller
 from bmsim.evaluation.levels import for_people, numbered
-from bmsim.evaluation.population import NOBODY, Integrated, Means, Population, Resolution
+from bmsim.evaluation.population import NOBODY, Integrated, Means, Population
 from bmsim.evaluation.portfolio import checked, policy_of_drivers
 from bmsim.evaluation.portfolio import loss_ratio as loss_ratios
 from bmsim.limits import positive_number
@@ -27,7 +28,8 @@ from bmsim.solver.solution import Solution
 
 FORMS = ("free", "monotone", "linear")
 _SETTLED = 2e-5  # the change of a relativity in one round
-_MOST_ROUNDS = 60
+_MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 12, 25
+_ROUGH_GAIN = 0.01  # the share of a round's change to which its rough rounds settle
 _MEMORY = 5  # rounds that the acceleration looks back on
 
 
@@ -57,6 +59,8 @@ def design(
     target = None if loss_ratio is None else positive_number("loss_ratio", loss_ratio)
     if target and target > 5:
         raise InputError(f"loss_ratio is {target:g}. Write 70% as 0.7.")
+    if form != "free":
+        _check_order(scenario.scale, form)
     with Workers(n_jobs) as workers:
         designer = _Designer(scenario, scenario.scale, policy_of_drivers(policy), form, target, workers)
         new, before, after = designer.fixed_point()
@@ -79,6 +83,20 @@ def design(
     )
     table.attrs["scenario"] = new
     return table
+
+
+def _check_order(scale: Scale, form: str) -> None:
+    cheapest = (
+        pd.Series([c.relativity for c in scale.classes])
+        .groupby([c.level or c.name for c in scale.classes], sort=False)
+        .min()
+    )
+    if not (cheapest.is_monotonic_increasing or cheapest.is_monotonic_decreasing):
+        warn_caller(
+            f"a {form} scale follows the order in which the levels are listed, and the old relativities go both up "
+            "and down in that order. List the levels from best to worst, or the reverse.",
+            DataWarning,
+        )
 
 
 def banded(table: pd.DataFrame, by: str, most: int) -> pd.DataFrame:
@@ -112,16 +130,16 @@ class _Designer:
 
     def fixed_point(self) -> tuple[Scenario, Integrated, Integrated]:
         """The new scenario, and the steady states before and after."""
-        tried, answers = [np.r_[self.old, 1.0]], []
-        before = steady = self._steady_state(tried[0], Resolution())
+        design = np.r_[self.old, 1.0]
+        before = steady = self._population(design).integrate()
         for _ in track(range(_MOST_ROUNDS), "Designing"):
-            answers.append(self._paying_for_itself(steady.means))
-            change = np.abs(answers[-1].clip(min=0) - tried[-1]).max()
+            answer = self._paying_for_itself(steady.means)
+            change = np.abs(answer.clip(min=0) - design).max()
             if change <= _SETTLED:
-                self._require_positive(answers[-1])
-                return self._with(answers[-1]), before, self._steady_state(answers[-1], steady.resolution)
-            tried.append(_accelerated(tried[-_MEMORY:], [answer.clip(min=0) for answer in answers[-_MEMORY:]]))
-            steady = self._steady_state(tried[-1], steady.resolution)
+                self._require_positive(answer)
+                return self._with(answer), before, self._population(answer).integrate(steady.resolution)
+            design = self._rough_fixed_point(design, answer, _ROUGH_GAIN * min(change, 0.1))
+            steady = self._population(design).integrate(steady.resolution)
         raise LimitError(
             f"the design does not settle: after {_MOST_ROUNDS} rounds a relativity still moves by {change:.2g}, "
             "as drivers respond to it. Try the form linear, or a lower portfolio.responding."
@@ -133,8 +151,20 @@ class _Designer:
             {"scale.classes": classes, "scale.base_premium": design[-1] * self.scale.base_premium}
         )
 
-    def _steady_state(self, design: Floats, resolution: Resolution) -> Integrated:
-        return Population(self._with(design), self.policy, self.workers).integrate(resolution)
+    def _population(self, design: Floats) -> Population:
+        return Population(self._with(design), self.policy, self.workers)
+
+    def _rough_fixed_point(self, design: Floats, answer: Floats, settled: float) -> Floats:
+        """`answer` is the exact one to `design`."""
+
+        def rough(design: Floats) -> Floats:
+            return self._paying_for_itself(self._population(design).roughly())
+
+        correction, tried, answers = answer - rough(design), [design], [answer.clip(min=0)]
+        while len(tried) < _MOST_ROUGH_ROUNDS and np.abs(answers[-1] - tried[-1]).max() > settled:
+            tried.append(_accelerated(tried[-_MEMORY:], answers[-_MEMORY:]))
+            answers.append((rough(tried[-1]) + correction).clip(min=0))
+        return _accelerated(tried[-_MEMORY:], answers[-_MEMORY:])
 
     def _paying_for_itself(self, means: Means) -> Floats:
         """The design that these drivers call for, if they went on as they do."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from threadpoolctl import ThreadpoolController
 
 from bmsim.arrays import Floats
 from bmsim.errors import InputError
@@ -30,6 +31,7 @@ _MOST_HALVINGS, _MOST_LEVELS = 7, 6
 _STRATUM = 0.1  # of x: simulated drivers within one share a solved policy
 _STATES_A_TASK = 50_000  # times drivers: about a third of a second
 _TASKS_FOR_PROCESSES = 8
+_BLAS = ThreadpoolController().select(user_api="blas")
 
 
 class Kind(NamedTuple):
@@ -107,6 +109,9 @@ class Population:
             self._at(halvings if self.mixing else 0, level), in_time + in_nodes, Resolution(halvings, level)
         )
 
+    def roughly(self) -> Means:
+        return self._at(1 if self.mixing else 0, 0)
+
     def _at(self, halvings: int, level: int) -> Means:
         for new in range(halvings + 1):
             if (new, level) not in self._sums:
@@ -119,7 +124,8 @@ class Population:
         tasks = min(math.ceil(work * self.scenario.states.size / _STATES_A_TASK), work)
         task = partial(_sum_nodes, self.scenario, self.kinds, nodes, level, tasks)
         prefer = "processes" if tasks >= _TASKS_FOR_PROCESSES else "threads"
-        return np.sum(list(self.workers.map(task, tasks, "Following the drivers", prefer=prefer)), axis=0)
+        with _BLAS.limit(limits=1):  # on matrices this small, its threads only wait for each other
+            return np.sum(list(self.workers.map(task, tasks, "Following the drivers", prefer=prefer)), axis=0)
 
     def simulate(self, paths: int, seed: int) -> Means:
         """Drivers are dealt at random to kinds, and to narrow strata of the mixing law."""

@@ -6,16 +6,18 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from bmsim.errors import AccuracyWarning, InputError, warn_caller
+from bmsim.errors import AccuracyWarning, DataWarning, InputError, warn_caller
 from bmsim.evaluation.levels import for_people, grouping, summed
 from bmsim.evaluation.population import TOLERANCE, Integrated, Means, Population, Resolution
 from bmsim.evaluation.simulate import choose_seed
 from bmsim.limits import MAX_PATHS, positive_number, whole_number
 from bmsim.model.policy import Policy, PolicyLike, as_policy
 from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.simulation.drivers import OLDEST
 from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
 
+_ALARM = 5.0  # standard errors, in any of many classes
 _HIGHEST_RATE = 50.0  # losses a year, up to which a true rate is sought
 
 
@@ -58,6 +60,12 @@ def portfolio(
             error=noise, z=(means.share - share) / np.maximum(noise, 1 / paths), mean_premium_se=mean_premium_se
         )
         table.attrs.update(seed=seed, paths=paths)
+        if table.z.abs().max() > _ALARM:
+            warn_caller(
+                f"simulated and solved shares disagree. Some drivers may take longer to settle than the {OLDEST} years "
+                "for which they are simulated, which a lapse would mend.",
+                AccuracyWarning,
+            )
     return table
 
 
@@ -124,6 +132,8 @@ def _rate_factor(scenario: Scenario, policy: Policy | str, workers: Workers, fre
     from scipy import optimize  # slow to import
 
     frequency, resolution = positive_number("reported_frequency", frequency), Resolution()
+    if 2 < frequency < _HIGHEST_RATE:
+        warn_caller(f"reported_frequency is {frequency:g} reports a policy and year. Write 14% as 0.14.", DataWarning)
     if not scenario.claims.rate:
         raise InputError("claims.rate is 0, and no multiple of it gives any reports. Give a first guess above 0.")
     mean_rate = sum(kind.rate * kind.weight for kind in Population(scenario, policy, workers).kinds)
@@ -138,7 +148,7 @@ def _rate_factor(scenario: Scenario, policy: Policy | str, workers: Workers, fre
     most = math.log(_HIGHEST_RATE / mean_rate)
     while high > most or shortfall(high) > 0:
         if high >= most:
-            reported = frequency / math.exp(shortfall(most))
+            reported = round(frequency / math.exp(shortfall(most)), 9)
             raise InputError(
                 f"no claim rate gives a reported frequency of {frequency:g}: at {_HIGHEST_RATE:g} losses a year this "
                 f"policy reports {reported:.3g}. Give reports a policy and year, as 0.14 for 14%, or another policy."

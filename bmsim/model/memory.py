@@ -1,5 +1,6 @@
 """Rules with memory: finding every state that a yearly move can reach."""
 
+import re
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -30,9 +31,16 @@ def explore(start: Hashable, move: Move) -> dict[Hashable, list[Hashable]]:
                 "Cap every counter in the state, and round every coefficient."
             )
     try:
-        return dict(sorted(found.items()))
+        return dict(sorted(found.items(), key=lambda item: _natural(item[0])))
     except TypeError:
         return found
+
+
+def _natural(state: Any) -> Any:
+    """So that "2" comes before "10"."""
+    if isinstance(state, str):
+        return [float(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", state))]
+    return tuple(map(_natural, state)) if isinstance(state, tuple) else state
 
 
 def _moves(state: Hashable, move: Move) -> list[Hashable]:

@@ -24,6 +24,7 @@ from bmsim.solver.forward.reports import AMOUNT, OWN_SHARE, as_margins, reports_
 from bmsim.solver.solve import Solver
 
 _FASTEST = 100.0  # losses a year. In the far tail of a mixing law, more move a driver no differently
+_SETTLED = 2e-8  # the error allowed in a driver's costs, against the largest
 _TIME, _PREMIUM, _PREMIUM_SQUARED = range(LAPSE + 1, LAPSE + 4)
 
 
@@ -89,7 +90,7 @@ class Drivers:
             return self._fixed_reports[id(cycle)]
         if self.policy != "optimal":
             return reports_along(self.scenario, own_barriers(self.scenario, self.policy, rate), legs)
-        optimum = Repeating(cycle, WealthFree(self.scenario, self.aversion), None, rate, self._guess)
+        optimum = Repeating(cycle, WealthFree(self.scenario, self.aversion), None, rate, self._guess, _SETTLED)
         if optimum.unbounded:
             raise LimitError("for some drivers every policy is worth minus infinity. Lower the risk aversion.")
         self._guess = optimum.costs

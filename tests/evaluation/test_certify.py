@@ -88,6 +88,12 @@ def test_a_report_that_is_a_gain_is_certified():
     assert (row.holds, high - low < 1e-4) == (True, True)
 
 
+def test_losses_with_no_mean_do_not_overflow_the_upper_bound(paper):
+    row = bmsim.certify(paper.replace({"claims.size": {"law": "pareto", "shape": 0.8, "scale": 0.3}}), seed=1).iloc[0]
+    low, high = widened(row)
+    assert (row.holds, high - low < 1e-5) == (True, True)
+
+
 def test_where_foresight_is_too_large_there_is_a_lower_bound_and_a_reason(command):
     run = command("certify power-utility --set claims.rate=3 --set horizon=3 --set start.wealth=9 --paths 200 --seed 1")
     assert (run.status, "at most" in run.out) == (0, False)

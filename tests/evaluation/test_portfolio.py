@@ -151,6 +151,21 @@ def test_a_monotone_design_runs_one_way(name):
     assert new.max() > 1.5 * new.min()
 
 
+def test_levels_that_are_listed_out_of_order_get_a_warning():
+    with pytest.warns(bmsim.DataWarning, match="both up and down"):
+        bmsim.design(
+            contract([[1, 2], [1, 0], [0, 2]], relativities=[1, 0.5, 2], portfolio=MIXED), "always", form="linear"
+        )
+
+
+@pytest.mark.parametrize("rate", [0.14, 20])
+def test_on_a_flat_scale_the_optimal_policy_is_always(rate):
+    changes = {"portfolio": None, "scale.deductible": 300, "scale.classes.*.relativity": 1, "claims.rate": rate}
+    best, always = (bmsim.portfolio(bmsim.load("taiwan", changes), policy) for policy in ("optimal", "always"))
+    assert best.share.tolist() == pytest.approx(always.share.tolist(), abs=2e-5)
+    assert best.mean_reported_frequency[0] == pytest.approx(always.mean_reported_frequency[0], rel=1e-5)
+
+
 def test_a_level_shares_its_relativity_and_a_class_out_of_reach_keeps_its_own():
     moves, levels = [[0, 2], [0, 2], [1, 2], [2, 2]], {f"scale.classes.{k}.level": "up" for k in (1, 2)}
     table = bmsim.design(contract(moves, 3, [1, 2, 2, 7], portfolio=MIXED, **levels), "always")
@@ -162,7 +177,7 @@ def test_a_design_that_is_no_answer_is_refused(monkeypatch):
     steep = contract([[1, 0], [2, 0], [3, 0], [4, 0], [4, 0]], portfolio={"mixing": {"law": "gamma", "shape": 0.3}})
     with pytest.raises(bmsim.LimitError, match="class '4' a negative relativity"):
         bmsim.design(steep.replace({"claims.rate": 8}), "always", form="linear")
-    monkeypatch.setattr("bmsim.evaluation.design._MOST_ROUNDS", 2)
+    monkeypatch.setattr("bmsim.evaluation.design._MOST_ROUNDS", 1)
     with pytest.raises(bmsim.LimitError, match="does not settle"):
         bmsim.design(reference("portfolio"))
 

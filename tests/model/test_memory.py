@@ -43,6 +43,11 @@ def test_a_rule_without_memory_is_the_same_as_from_rules():
     assert found == bmsim.Scale.from_rules([1, 2, 3, 4, 5], base_premium=10, up=2)
 
 
+def test_states_that_are_text_are_listed_by_their_numbers():
+    scale = bmsim.Scale.from_function("5", lambda state, _: str(int(state) % 12 + 1), float, base_premium=1)
+    assert [c.relativity for c in scale.classes] == list(range(1, 13))
+
+
 @pytest.mark.parametrize(
     ("move", "options", "message"),
     [

@@ -91,6 +91,13 @@ def test_costs_that_outrun_lapses_are_minus_infinity(paper):
         bmsim.solve(scenario.replace({"income": 0}))
 
 
+def test_under_negative_interest_an_endless_contract_is_refused_if_the_policyholder_fears_risk():
+    scenario = small_scale(horizon=math.inf, interest=-0.02, lapse=0.3)
+    with pytest.raises(bmsim.LimitError, match="under negative interest"):
+        bmsim.solve(scenario, "always")
+    assert abs(bmsim.compare(scenario.replace({"utility": LINEAR}), "optimal", paths=100_000, seed=1).z[0]) < 4
+
+
 def test_a_lapse_ends_the_event_log_before_its_premium():
     scenario = small_scale(lapse=0.4, income=0, interest=0, horizon=math.inf).replace({"claims.rate": 0})
     events = bmsim.simulate(scenario, "always", paths=2000, seed=1, events=True)

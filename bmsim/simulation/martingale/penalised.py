@@ -124,16 +124,16 @@ class _Walk:
         kept = branch = np.arange(parent.size)
         richer = np.zeros(parent.size)
         if self.sampler.foresight and self.jumps.aversion is not None:
-            kept, branch = _distinct(path, ledger["state"], ledger["entry"])
             wealth = self._positions(ledger, time).wealth * np.exp(-self.scenario.force * time)
+            kept, branch = _richest_of_each(wealth, path, ledger["state"], ledger["entry"])
             richer = wealth - wealth[kept][branch]
         self.ledger, self.path, self.time = ledger[kept], path[kept], time[kept]
         return branch.reshape(barriers.shape).T, richer.reshape(barriers.shape).T
 
 
-def _distinct(*keys: np.ndarray) -> tuple[Ints, Ints]:
-    """One entry for each distinct combination of the keys, in their order, and which of those each entry is."""
-    order = np.lexsort(keys[::-1])
+def _richest_of_each(wealth: Floats, *keys: np.ndarray) -> tuple[Ints, Ints]:
+    """For each distinct combination of the keys, in their order, its richest entry; and each entry's combination."""
+    order = np.lexsort((-wealth, *keys[::-1]))
     new = np.ones(order.size, bool)
     new[1:] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
     which = np.empty(order.size, int)
@@ -147,5 +147,5 @@ def _best_total(rounds: list[Round], aversion: float) -> Floats:
     for gain, choices, richer in reversed(rounds):
         ahead = total[choices] * np.exp(-aversion * richer) if aversion else total[choices] + richer
         total = gain.copy()
-        total[: choices.shape[1]] += ahead.max(axis=0)
+        total[: choices.shape[1]] += np.fmax.reduce(ahead)  # keeping a vast loss may overflow, and is never best
     return total

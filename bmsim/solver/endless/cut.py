@@ -58,6 +58,11 @@ class Cut:
     def __init__(
         self, scenario: Scenario, fixed: Policy | None, aversion: float | None, tolerance: float, notes: Notes
     ) -> None:
+        if scenario.interest < 0 and scenario.utility.tail_aversion:
+            raise LimitError(
+                "under negative interest the costs of an endless contract grow without bound, and exponential utility "
+                "turns any chance of them into minus infinity. Give a horizon, or interest of 0 or more."
+            )
         self.scenario, self.fixed, self.aversion = scenario, fixed, aversion
         self.tolerance, self.notes = tolerance, notes
         self.goal, self.converged = tolerance * scenario.claims.size.unit, True

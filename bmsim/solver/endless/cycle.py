@@ -125,14 +125,20 @@ class Repeating(Traces):
     plan: Cycle
 
     def __init__(
-        self, plan: Cycle, equation: Equation, barriers: Barriers | None, rate: float, guess: Floats | None = None
+        self,
+        plan: Cycle,
+        equation: Equation,
+        barriers: Barriers | None,
+        rate: float,
+        guess: Floats | None = None,
+        settled: float = _SETTLED,
     ) -> None:
         self.plan, self.equation, self.barriers, self.rate = plan, equation, barriers, rate
         self.values = np.zeros((plan.geometry.slots(plan.grid), 1))
         self.aversion = plan.scenario.utility.constant_aversion or 0.0
         self.costs = np.zeros(plan.heads.state.size) if guess is None else guess.copy()
         for _ in range(_MOST_ROUNDS):
-            if self._improve():
+            if self._improve(settled):
                 return
         raise LimitError("the solution of this endless contract does not settle. Give it a horizon.")
 
@@ -144,7 +150,7 @@ class Repeating(Traces):
     def _reporting(self) -> Reporting:
         return self.reporting(self.plan.only_legs)
 
-    def _improve(self) -> bool:
+    def _improve(self, settled: float) -> bool:
         """One round of Newton's method, which says whether nothing was left to do."""
         plan, x = self.plan, self.costs
         with np.errstate(invalid="ignore"):
@@ -154,7 +160,7 @@ class Repeating(Traces):
             x[~finite] = math.inf
             return False
         size = np.abs(x[finite]).max(initial=0) + plan.scenario.claims.size.unit
-        if np.abs(residual[finite]).max(initial=0) <= _SETTLED * size * min(plan.scenario.decay, 1) + 1e-14 * size:
+        if np.abs(residual[finite]).max(initial=0) <= settled * size * min(plan.scenario.decay, 1) + 1e-14 * size:
             return True
         move = _solve_linear(np.eye(finite.sum()) - self.derivative[finite][:, finite], residual[finite])
         x[finite] += move / max(self.aversion * np.abs(move).max() / _LONGEST_MOVE, 1)
