@@ -30,6 +30,7 @@ FORMS = ("free", "monotone", "linear")
 _SETTLED = 2e-5  # the change of a relativity in one round
 _MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 12, 25
 _ROUGH_GAIN = 0.01  # the share of a round's change to which its rough rounds settle
+_SOMEBODY = 1e-6
 _MEMORY = 5  # rounds that the acceleration looks back on
 
 
@@ -127,12 +128,19 @@ class _Designer:
         self.form, self.loss_ratio = form, loss_ratio
         self.old, levels = np.array([c.relativity for c in scale.classes]), scenario.states.levels
         self.cell = numbered(list(zip(levels, self.old, strict=True)) if form == "free" else levels)
+        self.reached = np.ones(self.cell.max() + 1, bool)
+
+    def _note_who_is_reached(self, means: Means) -> None:
+        """The limit for coming in lies above that for dropping out, or a rare class could do both for ever."""
+        share = np.bincount(self.cell, means.share)
+        self.reached = share > np.where(self.reached, NOBODY, _SOMEBODY)
 
     def fixed_point(self) -> tuple[Scenario, Integrated, Integrated]:
         """The new scenario, and the steady states before and after."""
         design = np.r_[self.old, 1.0]
         before = steady = self._population(design).integrate()
         for _ in track(range(_MOST_ROUNDS), "Designing"):
+            self._note_who_is_reached(steady.means)
             answer = self._paying_for_itself(steady.means)
             change = np.abs(answer.clip(min=0) - design).max()
             if change <= _SETTLED:
@@ -171,7 +179,7 @@ class _Designer:
         if not means.paid.sum() > 0:
             raise InputError("the insurer pays no claims under this policy, so there is nothing to design a scale for.")
         share, paid = np.bincount(self.cell, means.share), np.bincount(self.cell, means.paid_at_base)
-        reached = np.flatnonzero(share > NOBODY)
+        reached = np.flatnonzero(self.reached & (share > 0))
         by_cell = np.full(share.size, math.nan)
         by_cell[reached] = _in_form(self.form, reached, paid[reached] / share[reached] / paid.sum(), share[reached])
         relativities = np.where(np.isnan(by_cell[self.cell]), self.old, by_cell[self.cell])

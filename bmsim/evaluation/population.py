@@ -29,8 +29,8 @@ _LEAST_FACTOR = 1e-12
 _NUDGE = 2e-3  # of the log claim rate, for the efficiency without mixing
 _MOST_HALVINGS, _MOST_LEVELS = 7, 6
 _STRATUM = 0.1  # of x: simulated drivers within one share a solved policy
-_STATES_A_TASK = 50_000  # times drivers: about a third of a second
-_TASKS_FOR_PROCESSES = 8
+_STATES_A_TASK = 20_000  # times drivers: about a third of a second
+_TASKS_FOR_PROCESSES = 16
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 

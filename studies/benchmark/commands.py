@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from studies.benchmark.timing import Row, race, ratio
-from studies.common import ROOT
+from studies.common import ROOT, timed
 
 
 def _python(*words: str, **options: Any) -> None:
@@ -40,7 +40,6 @@ def commands() -> Iterator[Row]:
         "portfolio belgium": "<= 1",
         "design belgium": "<= 4",
         "portfolio france": "",
-        "design france": "",
         "page france": "<= 10",
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -51,3 +50,5 @@ def commands() -> Iterator[Row]:
     yield "`compare paper`: seconds", seconds["compare paper"].median(), ""
     for line, target in targets.items():
         yield f"`{line}` / `compare paper`", ratio(seconds, line, "compare paper"), target
+    once = timed(partial(_python, "-m", "bmsim", "design", "france"))[0]
+    yield "`design france`, run once / `compare paper`", once / seconds["compare paper"].median(), ""

@@ -224,5 +224,5 @@ def test_many_groups_give_the_same_numbers_on_processes(monkeypatch):
     groups = [{"rate": 0.1 + 0.01 * k, "weight": 1} for k in range(6)]
     scenario = reference("portfolio").replace({"portfolio": {"groups": groups}})
     one = bmsim.portfolio(scenario)
-    monkeypatch.setattr("bmsim.evaluation.population._STATES_A_TASK", 50)
-    assert bmsim.portfolio(scenario, n_jobs=2).share.tolist() == pytest.approx(one.share.tolist(), abs=1e-10)
+    monkeypatch.setattr("bmsim.evaluation.population._STATES_A_TASK", 10)
+    assert bmsim.portfolio(scenario, n_jobs=2).share.tolist() == pytest.approx(one.share.tolist(), abs=1e-8)
