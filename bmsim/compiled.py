@@ -14,7 +14,6 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import caching, event
-from numba.extending import register_jitable
 from platformdirs import user_cache_dir
 
 from bmsim import progress
@@ -89,5 +88,9 @@ def kernel(function: Function) -> Function:
 
 
 def kernel_part(function: Function) -> Function:
-    """A step of a kernel, which is inlined there."""
-    return register_jitable(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    """A step of a kernel, which is inlined there. Python may call only its `as_python`."""
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def as_python(part: Function) -> Function:
+    return part.py_func  # type: ignore[attr-defined]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bmsim.arrays import Floats
-from bmsim.compiled import kernel_part
+from bmsim.compiled import as_python, kernel_part
 from bmsim.errors import InputError
 from bmsim.model.policy import Policy
 from bmsim.model.positions import Positions, premium_due
@@ -24,6 +24,9 @@ from bmsim.model.surface import Surface
 def barrier_from(excess: Any, deductible: Any) -> Any:
     """For numbers or arrays. Rounding must not break a tie."""
     return (deductible + excess * (excess > 0)) * (excess >= -1e-12 * deductible)
+
+
+barriers_from = as_python(barrier_from)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class BarrierTable:
         return self.excess.uses_wealth
 
     def at(self, positions: Positions) -> Floats:
-        return barrier_from(self.excess.at(positions), self.excess.sheets["deductible"][positions.state])
+        return barriers_from(self.excess.at(positions), self.excess.sheets["deductible"][positions.state])
 
     def shifted(self, step: float) -> "BarrierTable":
         return BarrierTable(self.excess._replace(values=self.excess.values + step))

@@ -23,7 +23,6 @@ from bmsim.simulation.workers import Workers
 SAMPLINGS = ("plain", "sobol", "martingale")
 _UNRESOLVED = 1e-5  # of the mean loss
 _PILOT_PATHS = 4096
-_PENALISED_PILOT = 16
 _EVENTS_A_TASK = 2_000_000  # some tens of milliseconds
 _LEAST_SCRAMBLINGS = 20
 
@@ -92,9 +91,7 @@ class Experiment:
             self.utility.check(np.sort(wealth), None)
             frame = frame_from(wealth, self.utility)
             if penalised:  # its values lie far closer together than the mean of the pilot lies to them
-                few = self.source.plain_up_to(0, _PENALISED_PILOT)
-                centre = np.median(penalised.utility(self.replayer, few, frame.reference, self.source.generator(4, 0)))
-                frame = frame._replace(utility=float(centre))
+                frame = frame._replace(utility=penalised.guess(self.replayer.start, frame.reference))
             frames.append(frame)
         return frames
 

@@ -77,7 +77,9 @@ class Source:
 
     def ends(self, uniforms: Floats) -> Floats:
         """The last instant of each path. A loss on the horizon itself would follow a renewal that never comes."""
-        stay = -np.log(uniforms) / self.lapse_force if self.lapse_force else np.full(uniforms.size, math.inf)
+        if not self.lapse_force:
+            return np.full(uniforms.size, self._last)
+        stay = -np.log(uniforms) / self.lapse_force
         lapse = math.floor(self.start) + 1 + np.floor(stay) if self.renews else self.start + stay
         return np.maximum(np.nextafter(np.minimum(lapse, self.horizon), 0.0), self.start)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records
-from bmsim.compiled import kernel
+from bmsim.compiled import as_python, kernel
 from bmsim.model.barrier_table import BarrierTable
 from bmsim.model.policy import Barriers, StateBarriers
 from bmsim.model.positions import Positions, premium_due
@@ -26,8 +26,12 @@ from bmsim.simulation.histories import Histories, simulated_years
 Observer = Callable[[str, Ints, Positions, Positions, Floats | None, Floats | None], None]
 
 # The steps of the whole kernel, to be called one at a time.
-open_paths, close_paths, settle = kernel(books.open_paths), kernel(books.close_paths), kernel(books.settle)
-list_due, time_out, advance = kernel(books.list_due), kernel(books.time_out), kernel(books.advance)
+open_paths = kernel(as_python(books.open_paths))
+list_due = kernel(as_python(books.list_due))
+time_out = kernel(as_python(books.time_out))
+advance = kernel(as_python(books.advance))
+settle = kernel(as_python(books.settle))
+close_paths = kernel(as_python(books.close_paths))
 
 
 class Outcome(NamedTuple):

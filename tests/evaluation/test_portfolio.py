@@ -223,6 +223,6 @@ def test_a_finite_horizon_is_ignored_with_a_word(command):
 def test_many_groups_give_the_same_numbers_on_processes(monkeypatch):
     groups = [{"rate": 0.1 + 0.01 * k, "weight": 1} for k in range(6)]
     scenario = reference("portfolio").replace({"portfolio": {"groups": groups}})
-    one = bmsim.portfolio(scenario)
     monkeypatch.setattr("bmsim.evaluation.population._STATES_A_TASK", 10)
-    assert bmsim.portfolio(scenario, n_jobs=2).share.tolist() == pytest.approx(one.share.tolist(), abs=1e-8)
+    one, two = (bmsim.portfolio(scenario, n_jobs=jobs).share.tolist() for jobs in (1, 2))
+    assert two == one

@@ -17,7 +17,7 @@ from bmsim.model.surface import Surface
 from bmsim.simulation.martingale.expectations import Loss, growth
 
 # In mean losses: the sizes at which the straight lines meet.
-_CORNERS = np.r_[np.arange(16) / 16, 1.1 ** np.arange(49), 2.0 ** np.arange(7, 31)]
+_CORNERS = np.r_[np.arange(16) / 16, 1.15 ** np.arange(17), 1.5 ** np.arange(6, 12), 4.0 ** np.arange(4, 16)]
 
 
 class Jumps:

@@ -19,7 +19,7 @@ import numpy as np
 from bmsim.arrays import Floats, Ints, Records
 from bmsim.errors import LimitError
 from bmsim.model.policy import Barriers
-from bmsim.model.positions import Positions
+from bmsim.model.positions import Positions, premium_due
 from bmsim.model.scenario import Scenario
 from bmsim.model.surface import Surface
 from bmsim.simulation import ledger as books
@@ -62,6 +62,15 @@ class Penalised:
         with np.errstate(over="ignore", invalid="ignore"):
             rounds = [walk.to_next_loss(slice(*span), generator.random(histories.paths)) for span in spans]
             return _best_total(rounds, self.aversion or 0.0)
+
+    def guess(self, start: Positions, reference: float) -> float:
+        """W at the start, near which U - M lies."""
+        due = premium_due(self.scenario, start) * np.exp(self.scenario.force * start.time)
+        return float(
+            Jumps(self.scenario, self.costs, self.barriers, reference).value(start._replace(wealth=start.wealth - due))[
+                0
+            ]
+        )
 
     def choices(self, at: Positions) -> Floats:
         """By (position, choice): a barrier that makes it."""

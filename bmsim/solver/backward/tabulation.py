@@ -20,7 +20,7 @@ class Detail(NamedTuple):
 
 
 FOR_BARRIERS = Detail(1, 512, 6e6)
-FOR_VALUES = Detail(2, 128, 4e5)  # of a fixed policy, which serve only as a control variate
+FOR_VALUES = Detail(2, 128, 2e5)  # of a fixed policy, which serve only as a control variate
 
 
 class Sample(NamedTuple):

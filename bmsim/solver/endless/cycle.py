@@ -19,7 +19,7 @@ import numpy as np
 from bmsim.arrays import Floats, Ints
 from bmsim.errors import LimitError
 from bmsim.limits import MAX_HORIZON
-from bmsim.model.barrier_table import barrier_from
+from bmsim.model.barrier_table import barriers_from
 from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions, premium_due
 from bmsim.model.scenario import YEARS_SHOWN, Scenario
@@ -205,7 +205,7 @@ class Repeating(Traces):
         def barrier(steps: Ints, x: Floats) -> Floats:
             late, middle, early = excess[steps].T[..., None]
             within = early * (1 - x) * (1 - 2 * x) + middle * 4 * x * (1 - x) + late * x * (2 * x - 1)
-            return barrier_from(within, legs.deductible[legs.state[steps], None])
+            return barriers_from(within, legs.deductible[legs.state[steps], None])
 
         return barrier
 
