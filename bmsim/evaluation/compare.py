@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bmsim.arrays import Bools
 from bmsim.errors import InputError, LimitError, suggest
 from bmsim.evaluation.comparison_table import SolvedPolicy, comparison_table
 from bmsim.evaluation.simulate import bind, choose_seed
@@ -18,6 +19,7 @@ from bmsim.simulation.experiment import SAMPLINGS, Experiment
 from bmsim.simulation.histories import Source
 from bmsim.simulation.martingale.effort import paths_within, points_a_path
 from bmsim.simulation.martingale.penalised import Penalised
+from bmsim.simulation.summary import Estimates
 from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import Solver
@@ -114,31 +116,37 @@ def _solved(solver: Solver, label: str, policy: Policy | Solution | str) -> Solv
 def tabulate(
     scenario: Scenario, compared: list[SolvedPolicy], effort: Effort, seed: int, workers: Workers
 ) -> pd.DataFrame:
-    start, target = locate_one(scenario), effort.target_se
-    martingale, barriers = effort.sampling == "martingale", [bind(one.policy, scenario, start) for one in compared]
+    start, martingale = locate_one(scenario), effort.sampling == "martingale"
+    barriers = [bind(one.policy, scenario, start) for one in compared]
     penalised = [
         Penalised(scenario, one.costs, policy) if martingale and one.costs else None
         for one, policy in zip(compared, barriers, strict=True)
     ]
     experiment = Experiment(scenario, start, barriers, seed, penalised)
     usual = martingale_paths(scenario) if any(penalised) else default_paths(scenario)
-    tame = np.array([not one.infinite_variance for one in compared])  # no number of paths would pin the others down
+    finite_variance = np.array([not one.infinite_variance for one in compared])
+    estimates = _simulate(experiment, effort, usual, finite_variance, workers)
+    table = comparison_table(scenario, compared, estimates, effort.target_se, martingale)
+    table.attrs.update(seed=seed, sampling=effort.sampling)
+    return table
+
+
+def _simulate(experiment: Experiment, effort: Effort, usual: int, aimed_at: Bools, workers: Workers) -> Estimates:
+    """The `usual` number of paths, unless `effort` says otherwise. A target holds for the rows `aimed_at`."""
+    target = effort.target_se
     cap = effort.paths or (TARGET_CAP if target else usual)
     paths = min(cap, usual, _FIRST_PATHS) if target else cap
     while True:
         estimates = experiment.run(paths, effort.sampling, workers)
         # A row that a few paths carry gets the default number of paths to settle, and is then left out.
-        worst = np.nan_to_num(estimates.columns["ce_se"][tame & ~estimates.few_paths_carry]).max(initial=0)
-        believed = estimates.paths >= usual or not estimates.few_paths_carry[tame].any()
+        worst = np.nan_to_num(estimates.columns["ce_se"][aimed_at & ~estimates.few_paths_carry]).max(initial=0)
+        believed = estimates.paths >= usual or not estimates.few_paths_carry[aimed_at].any()
         if target is None or estimates.paths >= cap or (worst <= target and believed):
-            break
+            return estimates
         paths = _more_paths(estimates.paths, worst / target, effort.sampling)
         if effort.sampling != "sobol":  # whole tasks, so that the next round can go on from this one
             paths = math.ceil(paths / experiment.task_size) * experiment.task_size
         paths = min(paths, cap)
-    table = comparison_table(scenario, compared, estimates, target, martingale)
-    table.attrs.update(seed=seed, sampling=effort.sampling)
-    return table
 
 
 def default_paths(scenario: Scenario) -> int:

@@ -56,9 +56,8 @@ def occupancy(
     for k in range(weights.size):
         barriers = bind(chosen, scenario, starts.take(slice(k, k + 1)))
     last = years_to_show(scenario, years)
-    followed = scenario.replace(
-        {"horizon": min(scenario.horizon, last + 1, MAX_HORIZON)}
-    )  # its last year is dropped below
+    # One year more, since the frequency of reports covers the year that follows.
+    followed = scenario.replace({"horizon": min(scenario.horizon, last + 1, MAX_HORIZON)})
     if paths or barriers.uses_wealth:
         paths = paths or _DEFAULT_PATHS
         counts = _simulate(followed, barriers, starts, weights, paths, seed, workers)
