@@ -61,7 +61,7 @@ def _library(name: str, kind: str, source: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f'{source} is {kind}, which needs the extra `files`. Install it with pip install "bmsim[files]", '
+            f'{source} is {kind}, which needs the extra `files`. In a clone of bmsim, run pip install ".[files]", '
             "or export the table as CSV."
         ) from None
 
