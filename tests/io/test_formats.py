@@ -122,7 +122,7 @@ def test_a_database_is_named(tmp_path):
 @pytest.mark.parametrize(("file", "library"), [("claims.parquet", "pyarrow"), ("claims.rda", "rdata")])
 def test_a_missing_extra_is_named(monkeypatch, file, library):
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(InputError, match=r"needs the extra `files`.*bmsim\[files\]"):
+    with pytest.raises(InputError, match=r"needs the extra `files`.*\.\[files\]"):
         read_losses(FORMS / file)
 
 
