@@ -226,3 +226,14 @@ def test_many_groups_give_the_same_numbers_on_processes(monkeypatch):
     monkeypatch.setattr("bmsim.evaluation.population._STATES_A_TASK", 10)
     one, two = (bmsim.portfolio(scenario, n_jobs=jobs).share.tolist() for jobs in (1, 2))
     assert two == one
+
+
+def test_a_barrier_at_an_atom_does_not_keep_the_steady_state_from_settling():
+    """For one of these drivers, Newton's method hops across the point at which a time step is taken for a kink."""
+    size = {"law": "empirical", "values": [100, 200, 500, 1000, 5000], "weights": [60, 25, 10, 4, 1]}
+    changes = {"claims": {"rate": 0.1, "size": size}, "scale.base_premium": 400, "interest": 0.03, "income": 0}
+    scenario = contract([[0, 1, 2], [0, 2, 2], [1, 2, 2]], 2, [0.6, 0.8, 1], **changes)
+    table = bmsim.portfolio(
+        scenario.replace({"portfolio.mixing": {"law": "gamma", "shape": 1.5}}), paths=100_000, seed=1
+    )
+    assert table.z.abs().max() < 4

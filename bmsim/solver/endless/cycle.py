@@ -34,6 +34,7 @@ from bmsim.solver.forward.flow import Tallies, carry
 
 _MOST_ROUNDS = 200
 _SETTLED = 1e-11  # the last change of a cost, against the largest
+_STALLED_ROUNDS, _LARGEST_JUMP = 4, 1e-3  # of F, against the largest cost
 _LONGEST_MOVE = 3.0  # of a cost in one round, times the risk aversion
 _UNBOUNDED = 30.0  # a cost above this, times the risk aversion, dwarfs any chance of a lapse
 _TIE = 1e-6  # of the mean loss
@@ -137,10 +138,11 @@ class Repeating(Traces):
         self.values = np.zeros((plan.geometry.slots(plan.grid), 1))
         self.aversion = plan.scenario.utility.constant_aversion or 0.0
         self.costs = np.zeros(plan.heads.state.size) if guess is None else guess.copy()
+        self._misses: list[float] = []
         for _ in range(_MOST_ROUNDS):
             if self._improve(settled):
                 return
-        raise LimitError("the solution of this endless contract does not settle. Give it a horizon.")
+        raise LimitError("without a horizon, the solution of this contract does not settle. Raise interest or lapse.")
 
     @property
     def unbounded(self) -> bool:  # type: ignore[override]
@@ -160,11 +162,19 @@ class Repeating(Traces):
             x[~finite] = math.inf
             return False
         size = np.abs(x[finite]).max(initial=0) + plan.scenario.claims.size.unit
-        if np.abs(residual[finite]).max(initial=0) <= settled * size * min(plan.scenario.decay, 1) + 1e-14 * size:
+        self._misses.append(np.abs(residual[finite]).max(initial=0) / size)
+        if self._misses[-1] <= (_LARGEST_JUMP if self._stalled else settled) * min(plan.scenario.decay, 1) + 1e-14:
             return True
         move = _solve_linear(np.eye(finite.sum()) - self.derivative[finite][:, finite], residual[finite])
         x[finite] += move / max(self.aversion * np.abs(move).max() / _LONGEST_MOVE, 1)
         return False
+
+    @property
+    def _stalled(self) -> bool:
+        """F jumps a little where the march first takes a step for a kink, and x may hop across that jump for ever.
+        The jump is part of the error of the time step, which refinement measures."""
+        earlier, latest = self._misses[:-_STALLED_ROUNDS], self._misses[-_STALLED_ROUNDS:]
+        return bool(earlier) and min(latest) >= min(earlier) * (1 - _LARGEST_JUMP)
 
     @cached_property
     def _lift(self) -> float:
