@@ -34,6 +34,7 @@ FORMS = {
     "words": "level,premium level,claim-free,one claim,more than 1\n" + BODY,
     "level as the premium": "class,level,0 claims,1 claim,2 claims\n" + BODY,
     "another order": "2+,1,0,relativity,class\nA,A,B,1,A\nA,A,C,0.8,B\nA,B,C,0.625,C\n",
+    "after the discount": "class,premium after discount,0,1,2\n" + BODY,
     "a margin": "".join(f",{line},\n" for line in PLAIN.splitlines()),
 }
 
@@ -74,6 +75,10 @@ def test_a_bundled_scale_comes_back_from_a_table(tmp_path, name, kind):
         assert found.next == (true.next + true.next[-1:] * width)[:width]
 
 
+def test_a_free_year_needs_only_a_plain_heading(read):
+    assert read(PLAIN.replace("0.625", "0"))[0][2]["relativity"] == 0
+
+
 def test_levels_and_deductibles(read):
     classes, _ = read("Class;Level;Premium;0;1;Deductible\n1;1;61,67%;1;1/2;1.250,50 €\n1/2;1;100%;1,0;1/2;\n")
     assert classes == [
@@ -104,6 +109,8 @@ def test_a_workbook_holds_classes_as_numbers_and_per_cents_as_fractions(tmp_path
         (PLAIN + "Source: the tariff\n", "Left out line 5"),
         (PLAIN + "Source: the tariff, page 3\n", "Left out line 5"),
         (PLAIN.replace("\n", ",new\n").replace("2,new", "2,remark"), "Left out the column 'remark'"),
+        ("class,claim-free years,premium,0,1\nA,0,1,B,A\nB,1,0.8,C,A\nC,2,0.6,C,B\n", "column 'claim-free years'"),
+        ("class,premium,0,1\nA,100,B,A\nB,80,C,A\nC,62.5,C,B\n", "multiples of base_premium, up to 100 times"),
         (PLAIN.replace("B,0.8,C,A,A", "B,0.8,C,A,"), "as on line 3, its last move covers more"),
     ],
 )
@@ -131,6 +138,10 @@ def test_what_is_not_used_is_noted(read, text, note):
         (PLAIN.replace("0,1,2", "0,1,entry"), "'entry' stands where"),
         (PLAIN.replace("relativity", "NCD (%)"), "holds discounts"),
         ("class,discount,0,1\n-,%,-,-\nA,0,B,A\nB,20,B,A\n", "holds discounts"),
+        ("class,Sconto %,0,1\nA,5,B,A\nB,20,B,A\n", "a report leads to a cheaper class.*'Sconto %'"),
+        ("classe,prime,avec sinistre,sans sinistre\nA,1,A,B\nB,0.8,A,B\n", "class after no report must come first"),
+        ("class,loading,0,1\nA,0%,A,B\nB,+50%,A,B\n", "'loading' has a 0.*a loading of 20% as 120%"),
+        ("Klasse,Jahre,Satz,0,1\nA,1,100%,B,A\nB,2,80%,B,A\n", "could be in the column 'Jahre' or 'Satz'"),
         ("class,0 claims,1 claim,2 claims\n1,1,2,2\n2,1,2,2\n", "no column of relativities"),
         ("class,relativity,0\nA,1,A\n", "lacks a column for the class after a report"),
         ("class;relativity;0;1\nA;1,250;A;A\n", "ambiguous.*`decimal`"),

@@ -14,6 +14,10 @@ _NAMED = {
 }
 _DISCOUNT = re.compile(r"\b(discount|ncd|ncb|rebate|rabatt|korting|réduction|descuento|no claims? bonus)\b")
 _NUMBER_WORDS = {"no": 0, "none": 0, "zero": 0, "free": 0, "one": 1, "two": 2, "three": 3, "four": 4, "five": 5}
+AS_SHARE_PAID = (
+    "the share of the base premium that is paid. Write a discount of 20% as 80%, and a loading of 20% as 120%, "
+    "under the heading 'relativity'."
+)
 _MORE = re.compile(r"\b(more|over|other|otherwise|else|any|mehr|plus)\b")
 
 
@@ -50,13 +54,15 @@ def names_columns(cells: list[str]) -> bool:
     return all(any(_NAMED[role].fullmatch(words(cell)) for cell in cells) for role in ("class", "relativity"))
 
 
+def names_a_relativity(heading: str) -> bool:
+    return _NAMED["relativity"].fullmatch(words(heading)) is not None
+
+
 def check_relativity_heading(heading: str, source: str) -> None:
-    if _DISCOUNT.search(words(heading)) and not _NAMED["relativity"].fullmatch(words(heading).split()[-1]):
-        raise InputError(
-            f"{source}: the column {heading!r} holds discounts, but a scale needs the share of the base premium "
-            "that is paid. Write a discount of 20% as 80%, under the heading 'relativity'."
-        )
-    if reports_in(heading) == 0 and not _NAMED["relativity"].fullmatch(words(heading)):
+    subject = re.sub(r" (after|net of) .*", "", words(heading))
+    if _DISCOUNT.search(subject) and not names_a_relativity(subject.split()[-1]):
+        raise InputError(f"{source}: the column {heading!r} holds discounts, but a scale needs {AS_SHARE_PAID}")
+    if reports_in(heading) == 0 and not names_a_relativity(heading):
         raise InputError(f"{source} has no column of relativities before {heading!r}. Add one.")
 
 
@@ -80,6 +86,6 @@ def reports_in(heading: str) -> int | None:
     text = words(heading)
     found = [int(digits) for digits in re.findall("[0-9]{1,6}", text)]
     found = found or [_NUMBER_WORDS[word] for word in text.split() if word in _NUMBER_WORDS]
-    if not found or "%" in heading:
+    if not found or "%" in heading or "years" in text.split():  # "Claim-free years" counts no reports.
         return None
     return found[-1] + bool(re.search(r">(?!=)", heading) or re.search(r"\b(more than|over|mehr als|plus de)\b", text))

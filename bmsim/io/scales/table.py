@@ -21,14 +21,15 @@ from bmsim.io.scales.headings import (
     check_relativity_heading,
     in_order_of_reports,
     layout_of,
+    names_a_relativity,
     names_columns,
     reports_in,
 )
+from bmsim.io.scales.sense import LARGEST_FRACTION, check_sense
 from bmsim.limits import MAX_CLASSES
 
 _FORM = "A row of a scale holds a class, its relativity, and the class after 0, 1, 2, ... reports."
 _PER_CENT = re.compile(r"%|per ?cent|pct|prozent", re.IGNORECASE)
-_LARGEST_FRACTION = 10  # Under a heading in per cent, a workbook may still hold 80% as 0.8.
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class _Table:
     @property
     def unit(self) -> str:
         return "row" if self.grid.separator is None else "line"
+
+    @property
+    def relativity_heading(self) -> str:
+        return self.headings[self.layout.places["relativity"]]
 
     def error(self, line: int, text: str) -> InputError:
         return InputError(f"{self.grid.source}, {self.unit} {line}: {text}")
@@ -105,12 +110,12 @@ def _is_unit(text: str) -> bool:
 
 def _is_class(row: Sequence[Any], layout: Layout) -> bool:
     name, relativity = (_cell(row, layout.places[role]) for role in ("class", "relativity"))
-    return bool(cell_text(name)) and is_number(_without_per_cent(relativity)) and _filled(row) > 2
+    return bool(cell_text(name)) and _is_share(relativity) and _filled(row) > 2
 
 
 def _read_table(table: _Table, decimal: str | None) -> tuple[list[dict[str, Any]], list[str]]:
     places, notes = table.layout.places, list[str]()
-    check_relativity_heading(table.headings[places["relativity"]], table.grid.source)
+    check_relativity_heading(table.relativity_heading, table.grid.source)
     rows = _class_rows(table, notes)
     names = _class_names(table, rows)
     _check_first_class(table, rows, names)
@@ -128,7 +133,7 @@ def _read_table(table: _Table, decimal: str | None) -> tuple[list[dict[str, Any]
         classes.append(found)
     if short := [line for (line, _), found in zip(rows, classes, strict=True) if len(found["next"]) < len(moves)]:
         notes.append(f"Where a row's last cells are empty, as on {table.unit} {short[0]}, its last move covers more.")
-    return classes, notes
+    return classes, notes + check_sense(classes, table.relativity_heading, table.grid.source)
 
 
 def _class_rows(table: _Table, notes: list[str]) -> list[Row]:
@@ -177,6 +182,11 @@ def _move_columns(table: _Table, rows: list[Row], names: list[str], notes: list[
         heading, cells = table.headings[place], {cell_text(_cell(row, place)) for _, row in rows} - {""}
         if reports_in(heading) is not None or cells & set(names) or (cells and not heading):
             moves.append(place)
+        elif cells and not names_a_relativity(table.relativity_heading) and all(map(_is_share, cells)):
+            raise InputError(
+                f"{table.grid.source}: the relativities could be in the column {table.relativity_heading!r} or "
+                f"{heading!r}. Give the right one the heading 'relativity'."
+            )
         elif cells:
             notes.append(f"Left out the column {heading!r}, which names no class.")
     if len(moves) < 2:
@@ -213,15 +223,19 @@ def _numbers(table: _Table, rows: list[Row], decimal: str | None) -> dict[str, n
 
 
 def _as_fractions(table: _Table, rows: list[Row], cells: list[Any], values: np.ndarray) -> np.ndarray:
-    """The per cent sign is on each cell, or once in the heading."""
+    """The per cent sign is on each cell, or once in the heading. Under such a heading, a workbook may still hold
+    80% as 0.8."""
     signed = np.array([cell != _without_per_cent(cell) for cell in cells])
-    heading = table.headings[table.layout.places["relativity"]]
-    if _PER_CENT.search(heading) and values[~signed].max(initial=0) > _LARGEST_FRACTION:
+    if _PER_CENT.search(table.relativity_heading) and values[~signed].max(initial=0) > LARGEST_FRACTION:
         signed[:] = True
     for (line, _), cell, has_sign, value in zip(rows, cells, signed, values, strict=True):
-        if signed.any() and not has_sign and (isinstance(cell, str) or value > _LARGEST_FRACTION):
+        if signed.any() and not has_sign and (isinstance(cell, str) or value > LARGEST_FRACTION):
             raise table.error(line, f"the relativity {cell_text(cell)!r} has no per cent sign, but others do. Add it.")
     return np.where(signed, [float(f"{value / 100:.15g}") for value in values], values)  # 61.67% is 0.6167 exactly.
+
+
+def _is_share(cell: Any) -> bool:
+    return is_number(_without_per_cent(cell))
 
 
 def _without_per_cent(cell: Any) -> Any:
