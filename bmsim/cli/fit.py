@@ -134,7 +134,10 @@ def _as_comment(text: str) -> list[str]:
 
 def _portfolio_block(table: "pd.DataFrame") -> list[str]:
     shape = table["mixing_shape"].iloc[0]
-    return [] if math.isnan(shape) else ["", "[portfolio]", f'mixing = {{ law = "gamma", shape = {shape:.6g} }}']
+    if math.isnan(shape):
+        return []
+    mixing = f'mixing = {{ law = "gamma", shape = {shape:.6g} }}'
+    return ["", "# In place of the scenario's own, if it has one:", "[portfolio]", mixing]
 
 
 def _figure_names(table: "pd.DataFrame") -> list[str]:

@@ -17,9 +17,14 @@ from bmsim.fitting import diagnostics
 from bmsim.fitting.counts import Counts, Frequency, estimate_frequency, frequency_table, poisson_frequency
 from bmsim.fitting.ranking import counts_row, law_rows, ranked_estimates
 from bmsim.fitting.sample import Sample
+from bmsim.io.cells.numbers import is_number
 from bmsim.io.cells.sources import Dialect, Source
+from bmsim.io.claims.counts import HIGH_RATE
 from bmsim.io.claims.experience import Experience, Request, read_experience, read_with_policies
 from bmsim.limits import positive_number
+
+_PLAINLY = "Write the total of policy-years plainly, as in 12500 or 12500.5."
+_HIGH_RATE = f"Warning: the rate is high for one policy. Check --exposure. {_PLAINLY}"
 
 
 def fit(
@@ -92,6 +97,8 @@ def _total_exposure(exposure: str | float | None, by_policy: bool) -> float | No
     except ValueError:
         if by_policy:
             return None
+        if is_number(exposure):
+            raise InputError(f"--exposure is {exposure!r}. {_PLAINLY}") from None
         raise InputError(
             f"--exposure {exposure!r} names a column, which needs a row a policy: give --count too. "
             "With a row a claim, give the total of policy-years as a number, such as 12500."
@@ -105,8 +112,9 @@ def _table(found: Experience, request: Request) -> pd.DataFrame:
     sample = Sample.of(*found.sizes[:3], request.threshold) if found.sizes else None
     counts = Counts.of(*found.policies) if found.policies else None
     frequency, rate_notes = _frequency(counts, sample, found, request)
-    notes = [found.sizes_note, *rate_notes, *found.notes]
-    attrs: dict[str, Any] = {"notes": notes, "doubts": found.doubts, "amount": found.amount}
+    doubts = [_HIGH_RATE] * (request.years is not None and frequency.rate > HIGH_RATE)
+    notes = [found.sizes_note, *rate_notes, *found.notes, *doubts]
+    attrs: dict[str, Any] = {"notes": notes, "doubts": found.doubts + doubts, "amount": found.amount}
     if sample:
         estimates = ranked_estimates(sample)
         table = pd.DataFrame(law_rows(estimates, sample, frequency.thinned(*found.reaching)))
@@ -126,8 +134,8 @@ def _frequency(
     """The claims a year that the files count, and notes on where they come from."""
     if counts:
         frequency, claims, years = estimate_frequency(counts), counts.claims, counts.years
-    elif sample and request.years:
-        frequency, claims, years = poisson_frequency(sample.n, request.years), sample.n, request.years
+    elif sample and found.years:
+        frequency, claims, years = poisson_frequency(sample.n, found.years), sample.n, found.years
     else:
         advice = "Give --count and --exposure columns, or the total of policy-years as --exposure."
         return Frequency(), [f"Rate: not estimated, since there is no exposure. {advice} {found.rate_note}".strip()]

@@ -46,7 +46,8 @@ def _parse(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(place[1]) - 1][:80]!r}" if place else ""  # repr shows hidden characters
-        raise InputError(f"{path} is not valid TOML: {error}{line}. `bmsim scenarios paper` shows the form.") from None
+        remedy = "Delete one of the two." if "twice" in str(error) else "`bmsim scenarios paper` shows the form."
+        raise InputError(f"{path} is not valid TOML: {error}{line}. {remedy}") from None
     except RecursionError:
         raise _too_deep(str(path)) from None
     except ValueError:

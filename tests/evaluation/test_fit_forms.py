@@ -71,7 +71,9 @@ def test_a_weight_is_a_repeated_row():
     assert same_fit(fit(frame, weight="times", **options), fit(repeated, **options))
 
 
-@pytest.mark.parametrize("name", ["number of claims", "ClaimNb", "Claim_Count", "freq", "# claims", "Anzahl", "määrä"])
+@pytest.mark.parametrize(
+    "name", ["number of claims", "ClaimNb", "Claim_Count", "freq", "# claims", "Anzahl", "määrä", "Count of ClaimID"]
+)
 def test_an_unused_count_is_named_with_the_options_that_would_use_it(fit_text, name):
     (doubt,) = fit_text(f"amount,{name}\n100,60\n200,25\n500,10\n").attrs["doubts"]
     assert all(part in doubt for part in (repr(name), "--weight", "--count"))
@@ -118,6 +120,7 @@ def test_bands(file, options):
         ("<=$250", "$251-$500", "$501-$1,000", "$1,001-$5,000"),
         ("0-249,99", "250-499,99", "500-999,99", "1000-5000"),
         ("[0,250)", "[250, 500)", "]500;1000]", "(1e+03,5e+03]"),
+        ("-250", ">250-500", "between 500 and 1000", "de 1000 à 5000 €"),
         ("0..250", "250-<500", "'500-1000", "1000~5000"),
     ],
 )
@@ -125,7 +128,9 @@ def test_bands_as_people_write_them(fit_text, labels):
     assert law(fit_text(bands(*labels), weight="n"), "lognormal")["parameters"] == BANDED
 
 
-@pytest.mark.parametrize("top", ["1000+", "> 1000", "1000 or more", "over 1000", "1000-", "(1000,Inf]", "1001+"])
+@pytest.mark.parametrize(
+    "top", ["1000+", "> 1000", "1000 or more", "over 1000", "1000-", "(1000,Inf]", "1001+", "1000 upwards"]
+)
 def test_an_open_band(fit_text, top):
     expected = fit_text("a,b,n\n,250,40\n250,500,30\n500,1000,20\n1000,,10\n", lower="a", upper="b", weight="n")
     assert same_fit(fit_text(bands("0-250", "250-500", "500-1000", top), weight="n"), expected)
@@ -183,6 +188,56 @@ def test_policies_without_amounts():
     assert "'Exposure' looks like an exposure" in table.attrs["doubts"][0]
 
 
+@pytest.mark.parametrize("name", ["earned_car_years", "durée"])
+def test_an_unused_exposure_is_known_by_its_parts_of_a_year(fit_text, name):
+    policies = pd.DataFrame({"id": range(900), "age": 40, "power": 0.5 + np.arange(900) % 3, "claims": [0, 0, 1] * 300})
+    assert not fit(policies, count="claims").attrs["doubts"]
+    policies[name] = [0.25, 1, 0.5] * 300
+    for table in (fit(policies, count="claims"), fit_text(policies.to_csv(sep=";", decimal=","), count="claims")):
+        assert f"{name!r} looks like an exposure" in table.attrs["doubts"][0]
+
+
+def test_policies_with_exposures_alone_give_the_rate_of_the_claims_listed():
+    policies = pd.DataFrame({"IDpol": [1, 2, 3], "Exposure": [0.5, 1, 0.5]})
+    for options in ({}, {"exposure": "Exposure"}):
+        assert (fit([100, 200, 50], policies=policies, **options)["rate"] == 1.5).all()
+
+
+def test_policies_joined_to_their_claims_are_not_taken_for_more_policies():
+    generator = np.random.default_rng(1)
+    policies = pd.DataFrame({"k": generator.poisson(0.3, 2000), "years": generator.uniform(0.1, 1, 2000).round(2)})
+    policies["amount"] = policies["k"] * draw("gamma", 2000)
+    joined, options = policies.loc[policies.index.repeat(policies["k"].clip(lower=1))], {"exposure": "years"}
+    assert "a row for each" in fit(joined, count="k", **options).attrs["doubts"][0]
+    for each in (policies, policies.sort_values(["k", "years"])):
+        assert not fit(each, count="k", **options).attrs["doubts"]
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (["0-250"] * 99 + ["250-500"] * 99 + ["500 o piú"] * 3, {"amount": "x"}, "3 rows.*'500 o piú'.*Write bands"),
+        (["0"] * 99 + ["1"] * 99 + ["two+"] * 3, {"count": "x"}, r"3 rows.*'two\+'.*Write counts"),
+    ],
+)
+def test_a_rare_category_in_unknown_words_is_not_left_out(rows, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(pd.DataFrame({"x": rows}), **options)
+    assert "Left out 1 row" in notes(fit(pd.DataFrame({"x": rows[:-2]}), **options))
+
+
+def test_rows_for_all_years_are_totals(fit_text):
+    rows = [f"{year};{band};{n}" for year in (2024, 2025) for band, n in (("0-250", 6), ("250-900", 4))]
+    text = "\n".join(["year;amount;n", *rows, "All;0-250;12", "All;250-900;8"])
+    assert (fit_text(text, weight="n")["n"] == 20).all()
+
+
+@pytest.mark.parametrize("gap", [" ", "\t"])
+def test_the_row_names_of_r_are_no_column(fit_text, gap):
+    text = '"id" "amount"\n"1" 7 100.5\n"2" 9 299.5\n'.replace(" ", gap)
+    assert law(fit_text(text), "exponential")["mean"] == 200
+
+
 def test_a_column_may_be_named_like_a_total_of_years():
     frame = pd.DataFrame({"claims": [0, 1, 2], "2024": [1, 0.5, 0.5]})
     assert fit(frame, count="claims", exposure="2024")["rate"].tolist() == [1.5]
@@ -224,6 +279,9 @@ def test_the_weight_may_be_in_the_file_of_policies():
         ("Claims\n2019-2020\n100\n200\n350\n", {}, "1 row as a band of amounts (line 2"),
         ("count\n3\n1\n5\n", {}, "looks like a count, but is read as the amounts"),
         ("k\n1\n2\n1\n", {"count": "k"}, "'k' is never 0"),
+        ("id,paid\na,-100\nb,-250\nc,-70\nd,20\ne,35\n", {}, "'paid' is mostly negative"),
+        ("k,paid\n0,0\n1,0\n2,0\n1,50\n1,70\n", {"count": "k", "exposure": 5}, "3 of 5 claims have no amount"),
+        ("paid\n" + "100\n250\n" * 60, {"exposure": "10.500"}, "high for one policy"),
         ("k,n\n0,900\n1,90\n2,0\n", {"count": "n"}, "high for one policy"),
         ("k,policies\n0,900\n1,90\n2,10\n", {"count": "k"}, "'policies' looks like a count"),
         ("k,years\n0,300\n40,350\n", {"count": "k", "exposure": "years"}, "group of policies"),
@@ -239,6 +297,9 @@ def test_doubts(fit_text, text, options, doubt):
         (bands("0-250", "250-500", "500-1000", "1k-5k"), {}, "line 5: '1k-5k'.*Write bands"),
         (bands("0-250", "500-250", "500-1000", "1000+"), {}, "line 3: '500-250'"),
         (bands("<250", "<500", "<1000", "<5000"), {}, "may or may not be cumulative"),
+        (bands("<=250", "<=500", "<=1000", "over 1000"), {}, "may or may not be cumulative"),
+        (bands("0+", "250+", "500+", "1000+"), {}, "may or may not be cumulative"),
+        (bands(1, 2, counts=(1, 1)), {"exposure": "10,500"}, "policy-years plainly"),
         (bands("0-250", "", "500-1000", "1000+"), {}, "no number in 1 row with a weight of 30"),
         (bands(1, 2, 3, counts=(5, "", 4)), {}, "'n' is not a number of 0 or more.*line 3"),
         (bands(1, 2, 3, counts=(5, -1, 4)), {}, "'n' is not a number of 0 or more.*line 3"),

@@ -12,7 +12,8 @@ from bmsim.io.cells.numbers import MARKS, Readings, is_number, read_number, tidy
 _LONGEST = 80
 _END = r"(?P<end>.+)"
 _ENDLESS = re.compile(r"\+?(inf|infinity|∞)", re.IGNORECASE)
-_DASH = re.compile(r"-+ ?<?|[\u2014~]|\.{2,3}|\b(?:to|bis|tot|à|a)\b(?: under| unter| <)?", re.IGNORECASE)
+_DASH = re.compile(r"-+ ?<?|[\u2014~]|\.{2,3}|\b(?:to|and|bis|tot|à|a)\b(?: under| unter| <)?", re.IGNORECASE)
+_OPENING = re.compile(r"(?:from|between|von|van|de) |(?P<above>>|over )", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[\]](.+)[)\]\[]")
 
 
@@ -24,9 +25,11 @@ class _OneSided(NamedTuple):
 
 _ONE_SIDED = [
     _OneSided(rf"(?:>=|≥|from |at least |ab ){_END}", True, False),
-    _OneSided(rf"{_END}(?:\+| plus| (?:or|and|&) (?:more|over|above|up|higher)| (?:und|oder) mehr)", True, False),
-    _OneSided(rf"{_END} (?:et|ou) plus", True, False),
-    _OneSided(rf"(?:>|over |above |more than |greater than |über |mehr als |plus de ){_END}", True, True),
+    _OneSided(
+        rf"{_END}(?:\+| plus| (?:or|and|&) (?:more|over|above|up|higher)| upwards?| (?:und|oder) mehr)", True, False
+    ),
+    _OneSided(rf"{_END} (?:(?:et|ou) plus|(?:en|of) meer|[yo] más)", True, False),
+    _OneSided(rf"(?:>|over |above |more than |greater than |über |mehr als |plus de |au-delà de ){_END}", True, True),
     _OneSided(rf"(?:<=|≤|up to |at most |bis |jusqu'à ){_END}", False, False),
     _OneSided(rf"{_END} (?:or|and|&) (?:less|under|below|fewer)", False, False),
     _OneSided(rf"(?:<|under |below |less than |unter |moins de ){_END}", False, True),
@@ -57,9 +60,9 @@ def read_band(cell: str, mark: str, whole: bool = False) -> tuple[float, float] 
     return None
 
 
-def with_bands(readings: Readings, text: np.ndarray, whole: bool) -> Readings:
-    """The readings of a column in which some cells may be bands."""
-    places, cells = _band_cells(readings, text, whole)
+def with_bands(readings: Readings, text: np.ndarray, whole: bool, tabulated: bool) -> Readings:
+    """The readings of a column in which some cells may be bands. In a `tabulated` one, a row stands for many."""
+    places, cells = _band_cells(readings, text, whole, tabulated)
     if not cells:
         return readings
     lowers, uppers = ({mark: readings.values[mark].copy() for mark in MARKS} for _ in range(2))
@@ -69,10 +72,11 @@ def with_bands(readings: Readings, text: np.ndarray, whole: bool) -> Readings:
     return Readings(lowers, readings.currencies, uppers)
 
 
-def _band_cells(readings: Readings, text: np.ndarray, whole: bool) -> tuple[np.ndarray, list[str]]:
+def _band_cells(readings: Readings, text: np.ndarray, whole: bool, tabulated: bool) -> tuple[np.ndarray, list[str]]:
     """The places and text of the bands.
 
-    Accounts put the sign last. So 5000+ is a band only beside amounts without a sign, and 5000- only among bands.
+    Accounts put the sign last. So 5000+ is a band only in a table or beside amounts without a sign, and -250 and
+    5000- only among bands.
     """
     numbers, text = np.fmax(*readings.values.values()), np.strings.strip(text)
     bands = np.isnan(numbers) & (text != "")
@@ -80,12 +84,14 @@ def _band_cells(readings: Readings, text: np.ndarray, whole: bool) -> tuple[np.n
     bands[bands] = [known[cell] for cell in text[bands].tolist()]
 
     plus = np.strings.endswith(text, "+") & (numbers >= 0)
-    if whole or bands.any() or (numbers[~plus] > 0).any():
+    if whole or tabulated or bands.any() or (numbers[~plus] > 0).any():
         bands |= plus
     if bands.sum() > np.count_nonzero(numbers[~bands] > 0):
-        minus = np.strings.endswith(text, "-") & (numbers < 0)
-        text[minus] = np.strings.add(np.strings.rstrip(text[minus], "-"), "+")
-        bands |= minus
+        first, last = ((numbers < 0) & has(text, "-") for has in (np.strings.startswith, np.strings.endswith))
+        first &= not whole
+        text[first] = np.strings.add("0", text[first])
+        text[last] = np.strings.add(np.strings.rstrip(text[last], "-"), "+")
+        bands |= first | last
     return np.flatnonzero(bands), text[bands].tolist()
 
 
@@ -97,8 +103,10 @@ def _pairs(text: str) -> Iterator[tuple[str, str, tuple[bool, bool]]]:
         if between:
             first, second = body.split(between)
             yield first, second, excluded
-    for dash in _DASH.finditer(text):
-        yield text[: dash.start()], text[dash.end() :], (False, dash[0].endswith(("<", "er")))
+    opening = _OPENING.match(text)
+    start, above = (opening.end(), bool(opening["above"])) if opening else (0, False)
+    for dash in _DASH.finditer(text, start):
+        yield text[start : dash.start()], text[dash.end() :], (above, dash[0].endswith(("<", "er")))
 
 
 def _end(text: str, mark: str) -> float:

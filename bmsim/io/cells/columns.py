@@ -17,7 +17,7 @@ MAX_ROWS = 20_000_000
 
 _TOTAL = re.compile(
     r"\b((sub)?(totals?|totale|totaal|totalt)(?!.?(loss|theft))|sum(?!.?insured)|(gesamt|zwischen)?summe"
-    r"|gesamt|somme|suma|average|mean)\b|итого|合計|合计",
+    r"|gesamt|somme|suma|average|mean)\b|^\W*all( years)?\W*$|итого|合計|合计",
     re.IGNORECASE,
 )
 _CHUNK = 500  # Rows are packed into arrays this often, before the garbage collector starts to scan them.
@@ -56,8 +56,9 @@ class Cells:
 
 def collect(rows: Iterable[Row], header: Header, source: str, unit: str) -> Cells:
     """The wanted cells of every row below the header. A row with too many cells stops the reading."""
-    top = list(islice(rows := iter(rows), TOP_ROWS))
-    places = [*header.places.values(), *header.spare(len(top))]
+    top = list(islice(rows := iter(rows), 2 * TOP_ROWS))
+    full = [row for line, row in top if line > header.line and len(row) == header.width]
+    places = [*header.places.values(), *header.spare(full[:TOP_ROWS])]
     chunks: list[tuple[np.ndarray, list[Arrays]]] = []
     lines: list[int] = []
     kept: list[Sequence[Any]] = []

@@ -22,16 +22,27 @@ _SPACES = " "
 _SIGNS = ("\t", ";", "|", ",")
 _SEPARATORS = (*_SIGNS, _WHOLE_LINE, _ALIGNED, _SPACES)  # In order of preference.
 _GAP = re.compile(r"\s{2,}|\t")
+_R_TABLE = re.compile(r'(?P<names>".{0,9999}")\n(?P<row>"\d+"(?P<gap>[ \t]).{1,9999})\n')
 _BLOCK = 1_000_000
 
 
 def read_delimited(text: str, wanted: Wanted, source: str, decimal: str | None) -> Cells:
     """The wanted columns of CSV, TSV or whitespace-separated text."""
+    text = _with_row_names_headed(text)
     tops = {separator: list(islice(rows, TOP_ROWS)) for separator, rows in splittings(text, source).items()}
     separator, header = _layout(tops, wanted, source, decimal)
     notes = check_one_column(tops[separator], header, source, decimal) if separator == _WHOLE_LINE else []
     cells = collect(_body(text, separator, header, source), header, source, "line")
     return replace(cells, usual_mark="." if separator == "," else None, notes=notes)
+
+
+def _with_row_names_headed(text: str) -> str:
+    """R's `write.table` starts each row with its number in quotes, and gives that column no name."""
+    if found := _R_TABLE.match(text):
+        names, row = (next(csv.reader([line], delimiter=found["gap"])) for line in found.group("names", "row"))
+        if len(row) == len(names) + 1:
+            return f'"row"{found["gap"]}{text}'
+    return text
 
 
 def splittings(text: str, source: str) -> dict[str, Iterator[Row]]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bmsim.errors import InputError
 from bmsim.io.cells.columns import Cells, Column, as_arrays, check_rows, is_total_label
-from bmsim.io.cells.header import Header, Row, choose_table, match_names, no_header
+from bmsim.io.cells.header import TOP_ROWS, Header, Row, choose_table, match_names, no_header
 from bmsim.io.cells.names import Wanted
 
 
@@ -27,7 +27,7 @@ def read_frame(frame: pd.DataFrame, wanted: Wanted, source: str, unit: str = "ro
         return Column(header.names[place], *as_arrays(frame.iloc[:, place].tolist()))
 
     columns = {role: column(place) for role, place in header.places.items()}
-    spare = [column(place) for place in header.spare(len(frame))]
+    spare = [column(place) for place in header.spare(frame.head(TOP_ROWS).to_numpy(object).tolist())]
     labels = zip(frame.index, frame.iloc[:, 0], strict=True)
     labelled = [i for i, row in enumerate(labels) if any(is_total_label([c]) for c in row if type(c) is str)]
     return Cells(source, unit, first + np.arange(len(frame)), columns, spare, labelled)

@@ -1,13 +1,13 @@
 """The row that names the wanted columns, among the titles and notes at the top of a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from bmsim.errors import InputError, suggest
 from bmsim.io.cells.bands import is_value
 from bmsim.io.cells.names import Wanted, cell_text, is_usual, matches, names_a_count, option
-from bmsim.io.cells.numbers import is_number
+from bmsim.io.cells.numbers import is_number, read_number
 
 TOP_ROWS = 200  # The header lies among the first so many rows that are not empty.
 NAME_THE_SHEET = "--sheet (for --policies, --policies-sheet; in a scenario, the key `sheet`)"
@@ -16,6 +16,11 @@ Row = tuple[int, Sequence[Any]]  # A line number, as an editor or a spreadsheet 
 
 _OTHER_FORMS = "For counts without amounts give --count, and for bands in two columns --lower and --upper."
 _NARROW = 4
+_LEAP_YEAR = 1.01
+
+
+class MissingColumn(InputError):
+    """The table has a row of names, and none of them is the one wanted."""
 
 
 @dataclass(frozen=True)
@@ -27,14 +32,24 @@ class Header:
     places: dict[str, int]
     names: Sequence[str] = field(default=())
 
-    def spare(self, rows: int) -> list[int]:
-        """The columns that were not asked for but may matter: by their names, or all those of a small table."""
-        small = rows < TOP_ROWS and self.width <= _NARROW
+    def spare(self, top: Sequence[Sequence[Any]]) -> list[int]:
+        """The columns that were not asked for but may matter, judged by the first full rows: those that may be a
+        count or an exposure, or all those of a small table."""
+        small = len(top) < TOP_ROWS and self.width <= _NARROW
         return [
             place
             for place, name in enumerate(self.names[: self.width])
-            if place not in self.places.values() and (small or names_a_count(name) or is_usual(name, "exposure"))
+            if place not in self.places.values()
+            and (small or names_a_count(name) or may_be_an_exposure(name, [row[place] for row in top]))
         ]
+
+
+def may_be_an_exposure(name: str, cells: Iterable[Any]) -> bool:
+    """By its name; or, in any language, by holding parts of a year."""
+    if is_usual(name, "exposure"):
+        return True
+    years = [read_number(text.replace(",", "."), ".") for cell in cells if (text := cell_text(cell))]
+    return all(0 <= each <= _LEAP_YEAR for each in years) and any(0 < each < 1 for each in years)
 
 
 def find_header(top: Sequence[Row], wanted: Wanted, source: str) -> Header | None:
@@ -97,7 +112,7 @@ def choose_table(
         raise InputError(f"{source}: the data could be in the {kind}s {listed}. Name one with {NAME_THE_SHEET}.")
     name = max(tops, key=lambda name: len(tops[name]))
     problem = no_header(tops[name], wanted, f"{source}, {kind} {name!r}")
-    raise InputError(f"{problem} The {kind}s are {listed}: name one with {NAME_THE_SHEET}.")
+    raise type(problem)(f"{problem} The {kind}s are {listed}: name one with {NAME_THE_SHEET}.")
 
 
 def holds_data(row: Sequence[Any], header: Header) -> bool:
@@ -114,7 +129,10 @@ def no_header(top: Sequence[Row], wanted: Wanted, source: str) -> InputError:
     candidates = (row for row in rows if not any(map(is_number, row)))
     names = max(candidates, key=lambda row: (_answered(row, wanted), len(row)), default=[])
     if len(names) <= len(fullest) / 2:
-        return InputError(f"{source} has no row of column names: it starts with {', '.join(rows[0])[:80]!r}. Add one.")
+        remedy = "Add one."
+        if wanted.any_one_column and len(rows[0]) == 2 and all(cell.isdigit() for cell in rows[0]):
+            remedy += " If a line is one amount with a decimal comma, set --decimal (in a scenario, `decimal`) to ','."
+        return InputError(f"{source} has no row of column names: it starts with {', '.join(rows[0])[:80]!r}. {remedy}")
     choices = [name[:80] if name.isprintable() else repr(name[:80]) for name in names]
     missing = (role for role, name in wanted.required.items() if not matches(names, role, name))
     if (role := next(missing, None)) is None:
@@ -123,11 +141,11 @@ def no_header(top: Sequence[Row], wanted: Wanted, source: str) -> InputError:
         message = (
             f"{source}: name the column of {role}s with {option(role)}. The columns are {', '.join(choices[:20])}."
         )
-        return InputError(f"{message} {_OTHER_FORMS}" if role == "amount" else message)
+        return MissingColumn(f"{message} {_OTHER_FORMS}" if role == "amount" else message)
     message = f"{source} has no column {asked!r} for the {role}. {suggest(asked, choices)}"
     if not all(choice.isascii() for choice in choices):
         message += " If the names are garbled, give --encoding (in a scenario, the key `encoding`)."
-    return InputError(message)
+    return MissingColumn(message)
 
 
 def _answered(names: list[str], wanted: Wanted) -> int:

@@ -23,7 +23,9 @@ _HOW_MANY = (
 _OF_CLAIMS = r"(n|nb|num)?claims|losses|accidents|schäden|sinistres|siniestros|sinistri|schadenzahl"
 _FILLER = r"of|the|per|in|de|der|di|total|reported|year|claim|loss|policy"
 _COUNT_WORD = re.compile(rf"(?<!\S)({_HOW_MANY}|{_OF_CLAIMS})(?!\S)")
-_IDENTIFIER = re.compile(r"(claim|loss|policy) (number|num|nbr)|.*\b(id|ref|code|no|nr|year|age)")
+_PIVOT_COUNT = re.compile(r"(count of|anzahl von|aantal van) .+")  # As a spreadsheet heads it.
+_NUMBERED = re.compile(r"(claim|loss|policy) (number|num|nbr)")
+_IDENTIFIER = re.compile(rf"{_NUMBERED.pattern}|.*\b(id|ref|code|no|nr|year|age)")
 _SUMMARIES = {
     "average": re.compile(r"\b(average|avg|mean|severity|durchschnitt\w*|moyen(ne)?)\b"),
     "total": re.compile(r"\b(total|sum|aggregate|\w*summe|somme)\b"),
@@ -85,8 +87,8 @@ def names_a_count(name: str) -> bool:
     """Whether a column so named says how many, of anything."""
     bare = _bare(name.replace("#", " number "))
     rest, found = _COUNT_WORD.subn("", bare)
-    numbered = re.fullmatch(r"(claim|loss|policy) (number|num|nbr)", bare)
-    return found > 0 and not numbered and all(re.fullmatch(_FILLER, word) for word in rest.split())
+    only_counts = found > 0 and all(re.fullmatch(_FILLER, word) for word in rest.split())
+    return bool(_PIVOT_COUNT.fullmatch(bare) or (only_counts and not _NUMBERED.fullmatch(bare)))
 
 
 def names_claims(name: str) -> bool:

@@ -40,7 +40,7 @@ def _read(cells: Cells, role: str, banded: bool) -> Readings:
     if len(readings.currencies) > 1:
         first, second = (cells.show(role, place) for place in sorted(readings.currencies.values())[:2])
         raise InputError(f"{cells.source}: {column.name!r} mixes currencies ({first}; {second}). Convert them to one.")
-    return with_bands(readings, column.text, whole=role == "count") if banded else readings
+    return with_bands(readings, column.text, role == "count", "weight" in cells.columns) if banded else readings
 
 
 def _both_ways(readings: dict[str, Readings]) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsim.io.claims.doubts import unused_exposure
-from bmsim.io.claims.rows import Rows, count_rows
+from bmsim.io.claims.rows import Rows, count_rows, too_many
 
 _LONG_POLICY = 2  # Years. A higher average suggests another unit, or rows that are groups of policies.
-_HIGH_RATE = 10
+HIGH_RATE = 10  # Claims a policy and year.
 
 
 class Policies(NamedTuple):
@@ -35,11 +35,8 @@ def policy_counts(rows: Rows, years: float | None, threshold: float) -> tuple[Po
     """
     used = rows.counted
     if "exposure" in rows.values:
-        used = rows.positive("exposure", used, " from the rate")
-        if not used.any():
-            raise rows.error(f"no exposure in {rows.name('exposure')} is above 0.")
+        used = _exposed(rows, used)
         exposure = rows.values["exposure"][used]
-        _check_unit(rows, exposure, rows.weights[used])
     elif used.any():
         exposure = np.full(used.sum(), _equal_exposure(rows, used, years))
     else:
@@ -50,9 +47,25 @@ def policy_counts(rows: Rows, years: float | None, threshold: float) -> tuple[Po
         raise rows.error(f"every count in {rows.name('count')} is open-ended, so the rate could be any size.")
     if not (claims := policies.weights @ policies.lower):
         rows.notes.append(f"Warning: {rows.name('count')} shows no claim at all, so the rate has no standard error.")
+    if "amount" in rows.values and not threshold:
+        _check_nil_claims(rows, used)
     below = _below_threshold(rows, used, threshold)[used]
     omitted = policies.weights[below] @ policies.lower[below]
     return policies, Share(claims - omitted, claims) if omitted else ALL
+
+
+def total_exposure(rows: Rows) -> float:
+    """Of a file of policies that counts no claims."""
+    used = _exposed(rows, rows.data)
+    return float(rows.weights[used] @ rows.values["exposure"][used])
+
+
+def _exposed(rows: Rows, among: np.ndarray) -> np.ndarray:
+    used = rows.positive("exposure", among, " from the rate")
+    if not used.any():
+        raise rows.error(f"no exposure in {rows.name('exposure')} is above 0.")
+    _check_unit(rows, rows.values["exposure"][used], rows.weights[used])
+    return used
 
 
 def _equal_exposure(rows: Rows, used: np.ndarray, years: float | None) -> float:
@@ -63,7 +76,7 @@ def _equal_exposure(rows: Rows, used: np.ndarray, years: float | None) -> float:
     counts = rows.values["count"][used]
     if counts.min() > 0:
         rows.doubt(f"{rows.name('count')} is never 0. If policies without claims are missing, the rate is too high.")
-    if np.average(counts, weights=rows.weights[used]) > _HIGH_RATE:
+    if np.average(counts, weights=rows.weights[used]) > HIGH_RATE:
         rows.doubt(
             f"{rows.name('count')} is high for one policy. --count is its claims, and --weight how many are alike."
         )
@@ -83,6 +96,17 @@ def _check_unit(rows: Rows, exposure: np.ndarray, weights: np.ndarray) -> None:
         f"{name} averages {average:.3g} a row. It is read as years: convert it if it holds days or months. "
         "If a row is a group of policies, the rate holds, but the mixing shape is not that of drivers."
     )
+
+
+def _check_nil_claims(rows: Rows, used: np.ndarray) -> None:
+    claimed = used & (rows.values["count"] > 0)
+    nil = claimed & ~(rows.uppers["amount"] > 0)
+    unpaid, claims = (rows.weights[mask] @ rows.values["count"][mask] for mask in (nil, claimed))
+    if too_many(unpaid, claims):
+        rows.doubt(
+            f"{unpaid:,.0f} of {claims:,.0f} claims have no amount ({rows.show('amount', nil)}). The rate takes them "
+            "all: if they were closed without payment, it is too high for these sizes."
+        )
 
 
 def _below_threshold(rows: Rows, used: np.ndarray, threshold: float) -> np.ndarray:

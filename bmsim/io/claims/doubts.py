@@ -4,12 +4,14 @@ import numpy as np
 
 from bmsim.io.cells.bands import is_band
 from bmsim.io.cells.columns import Column
+from bmsim.io.cells.header import TOP_ROWS, may_be_an_exposure
 from bmsim.io.cells.names import is_usual, names_a_count, names_a_summary, names_an_identifier, names_claims, option
 from bmsim.io.cells.values import read_column
 from bmsim.io.claims.rows import Rows
 
 _AVERAGES = "Amounts that are averages hide the spread, and give no law of sizes."
 _LEAST_TABLE = 3
+_LEAST_REPEATS, _MOST = 5, 0.8
 
 
 def check_columns(rows: Rows, guessed: bool) -> None:
@@ -20,6 +22,8 @@ def check_columns(rows: Rows, guessed: bool) -> None:
         rows.doubt(f"{amount!r} looks like a count, but is read as the amounts.")
     if "weight" in rows.values:
         _check_table(rows, amount)
+    elif "count" in rows.values:
+        _check_joined(rows)
     for column in rows.cells.spare:
         uses = _uses(rows, column.name)
         if not uses or not _looks_like_a_count(rows, column):
@@ -49,8 +53,26 @@ def _check_table(rows: Rows, amount: str) -> None:
             rows.doubt(f"{column.name!r} holds bands, and is not used. If they are sizes, give it as --amount.")
 
 
+def _check_joined(rows: Rows) -> None:
+    """Joining policies to their claims repeats a policy with k claims on k rows, one after the other."""
+    counts, exposure = rows.values["count"], rows.values.get("exposure", rows.weights)
+    starts = np.flatnonzero(np.r_[True, (counts[1:] != counts[:-1]) | (exposure[1:] != exposure[:-1])])
+    several = counts[starts] > 1
+    if "amount" in rows.values:
+        several &= rows.uppers["amount"][starts] > 0
+    repeated = several & (np.diff(starts, append=counts.size) == counts[starts])
+    if repeated.sum() >= max(_LEAST_REPEATS, _MOST * several.sum()):
+        first = rows.cells.show("count", starts[repeated][0])
+        rows.doubt(
+            f"a policy with several claims seems to have a row for each ({first}), and is then counted as often. "
+            "Give the claims and the policies as two files, with --policies."
+        )
+
+
 def unused_exposure(rows: Rows) -> str | None:
-    return next((column.name for column in rows.cells.spare if is_usual(column.name, "exposure")), None)
+    """The likeliest column, by its name first."""
+    spare = sorted(rows.cells.spare, key=lambda column: not is_usual(column.name, "exposure"))
+    return next((column.name for column in spare if may_be_an_exposure(column.name, column.text[:TOP_ROWS])), None)
 
 
 def _uses(rows: Rows, name: str) -> str:
@@ -82,6 +104,6 @@ def _looks_like_a_count(rows: Rows, column: Column) -> bool:
 
 
 def _is_tabulated(rows: Rows) -> bool:
-    values = rows.values["amount" if "amount" in rows.values else "count"][rows.data]
+    values = rows.values[rows.measure][rows.data]
     steps = np.diff(values[np.isfinite(values)])
     return len(steps) >= _LEAST_TABLE - 1 and bool((steps > 0).all() or (steps < 0).all())

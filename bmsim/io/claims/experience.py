@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bmsim.errors import InputError
+from bmsim.io.cells.header import MissingColumn
 from bmsim.io.cells.names import Wanted
 from bmsim.io.cells.sources import Dialect, Source
-from bmsim.io.claims.counts import ALL, Policies, Share, policy_counts
+from bmsim.io.claims.counts import ALL, Policies, Share, policy_counts, total_exposure
 from bmsim.io.claims.doubts import check_columns
 from bmsim.io.claims.rows import Rows, read_rows
 from bmsim.io.claims.sizes import Sizes, claim_sizes
@@ -45,6 +46,7 @@ class Experience:
     sizes: Sizes | None = None
     policies: Policies | None = None
     reaching: Share = ALL
+    years: float | None = None  # In all, where there are no `policies`.
     sizes_note: str = "Sizes: not estimated, since no column of amounts was found. Name one with --amount."
     rate_note: str = ""
     notes: list[str] = field(default_factory=list)
@@ -55,6 +57,9 @@ class Experience:
         self.sizes, self.sizes_note = claim_sizes(rows, request.threshold, request.limit)
 
     def take_policies(self, rows: Rows, request: Request) -> None:
+        if "count" not in rows.values:
+            self.years = total_exposure(rows)
+            return
         self.policies, self.reaching = policy_counts(rows, request.years, request.threshold)
         if "exposure" not in rows.values:
             equal = "The policies are taken to have equal exposures."
@@ -71,7 +76,7 @@ def read_experience(source: Source, request: Request, dialect: Dialect) -> Exper
     rows = read_rows(source, Wanted(names, optional), dialect, _BANDED)
     check_columns(rows, guessed=not request.named("amount", "lower"))
 
-    found = Experience(notes=rows.notes, doubts=rows.doubts)
+    found = Experience(years=request.years, notes=rows.notes, doubts=rows.doubts)
     if "amount" in rows.values:
         found.take_sizes(rows, request)
     elif request.threshold or request.limit:
@@ -93,8 +98,7 @@ def read_with_policies(
     """Sizes from a file with a row a claim, and counts from a second. Either file, or both, may have the weights."""
     weight = request.named("weight")
     claim_rows = read_rows(source, Wanted(request.size_columns | weight, frozenset(weight)), dialect, _BANDED)
-    wanted = _policy_columns(request, weight)
-    policy_rows = read_rows(policies, wanted, replace(dialect, sheet=policies_sheet), _BANDED)
+    policy_rows = _read_policies(policies, request, replace(dialect, sheet=policies_sheet))
     if weight and "weight" not in claim_rows.values | policy_rows.values:
         files = f"{claim_rows.cells.source} nor {policy_rows.cells.source}"
         raise InputError(f"neither {files} has a column {weight['weight']!r} for the weight.")
@@ -106,17 +110,29 @@ def read_with_policies(
         found.notes += [note if rows is claim_rows else f"{note} (In the file of policies.)" for note in rows.notes]
         found.doubts += rows.doubts
     used = " and ".join(policy_rows.name(role) for role in policy_rows.cells.columns)
-    found.rate_note = f"They come from {used} in the file of policies. {found.rate_note}".strip()
-    _reconcile(found)
+    if found.policies:
+        found.rate_note = f"They come from {used} in the file of policies. {found.rate_note}".strip()
+        _reconcile(found)
+    else:
+        found.rate_note = f"The years come from {used} in the file of policies. Name its counts, if any, with --count."
     return found
 
 
-def _policy_columns(request: Request, weight: dict[str, str | None]) -> Wanted:
-    """If the user describes nothing of the file, its columns go by their usual names."""
-    named = request.named("count", "exposure")
+def _read_policies(source: Source, request: Request, dialect: Dialect) -> Rows:
+    """If the user describes nothing of the file, its columns go by their usual names. Exposures alone give a rate."""
+    named, weight = request.named("count", "exposure"), request.named("weight")
     guess_exposure = not named and request.years is None
     usual: dict[str, str | None] = dict.fromkeys(["count", *["exposure"] * guess_exposure])
-    return Wanted(usual | named | weight, frozenset([*weight, *request.maybe_a_total, *["exposure"] * guess_exposure]))
+    optional = frozenset([*weight, *request.maybe_a_total, *["exposure"] * guess_exposure])
+    try:
+        return read_rows(source, Wanted(usual | named | weight, optional), dialect, _BANDED)
+    except MissingColumn as missing:
+        if "count" in named or request.years:
+            raise
+        try:
+            return read_rows(source, Wanted({"exposure": named.get("exposure")} | weight, frozenset(weight)), dialect)
+        except MissingColumn:
+            raise missing from None
 
 
 def _reconcile(found: Experience) -> None:

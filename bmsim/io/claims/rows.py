@@ -1,6 +1,7 @@
 """The rows of a claims file as numbers, with the account of those that are left out."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,7 +18,7 @@ from bmsim.io.claims.band_columns import join_band_columns
 from bmsim.io.claims.totals import LARGEST, find_totals
 
 _DIGITS = re.compile(r"\d")
-_NOT_BLANK = re.compile(r"^(?!\W*(nan|n/?a|none|null|unknown)?\W*$)", re.IGNORECASE)
+_NOT_BLANK = re.compile(r"^(?!\W*(nan|n/?a|none|null|unknown|missing)?\W*$)", re.IGNORECASE)
 _DASHES = ["-", "\u2013", "\u2014"]
 
 
@@ -33,6 +34,11 @@ class Rows:
     uppers: ByRole
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+
+    @property
+    def measure(self) -> str:
+        """The role of the column that the file is mainly about."""
+        return next(role for role in ("amount", "count", "exposure") if role in self.values)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -96,7 +102,10 @@ class Rows:
                 f"{self.weights[missing].sum():,.10g} ({self.show(role, missing)}). Fill it in, or delete the row."
             )
         self.leave_out(missing, role, f"{name} is empty or not a finite number", of)
-        self.leave_out(rows & ~missing & (values < 0), role, f"{name} is negative", of)
+        negative = rows & ~missing & (values < 0)
+        self.leave_out(negative, role, f"{name} is negative", of)
+        if self.weights[negative].sum() > self.weights[rows & ~missing & (self.uppers[role] > 0)].sum():
+            self.doubt(f"{name} is mostly negative. If payments are booked so, change the sign of the column.")
         return rows & ~missing & (values >= 0)
 
     def positive(self, role: str, rows: np.ndarray, of: str = "") -> np.ndarray:
@@ -125,22 +134,27 @@ class Rows:
         return rows & known & (self.weights > 0)
 
     def _refuse_garbled(self, role: str, missing: np.ndarray, good: int) -> None:
-        """A table with counts has no row to spare: one may hold the whole tail."""
-        text, garbled = self.cells.columns[role].text, missing.copy()
-        unreadable = _NOT_BLANK if "weight" in self.values else _DIGITS
+        """A table with counts has no row to spare: one may hold the whole tail. So may a band or a count in
+        unknown words, which unlike a typing error comes again and again."""
+        text, garbled, tabulated = self.cells.columns[role].text, missing.copy(), "weight" in self.values
+        categories = role == "count" or (self.values[role] < self.uppers[role]).sum() > good / 2
+        unreadable = _NOT_BLANK if tabulated or categories else _DIGITS
         garbled[missing] = [bool(unreadable.search(cell)) for cell in text[missing]]
-        if too_many(garbled.sum(), good) or (garbled.any() and "weight" in self.values):
+        recurs = categories and too_many(max(Counter(text[garbled].tolist()).values(), default=0), 0)
+        if too_many(garbled.sum(), good) or (garbled.any() and tabulated) or recurs:
             remedy = "Write plain numbers, or name another column."
             if role == "amount" and is_band(text[garbled.argmax()]):
                 remedy = "Bands give no empirical law: `bmsim fit` fits a law to them."
+            elif role == "count":
+                remedy = "Write counts as in 2 or 4+."
             elif (self.values[role] < self.uppers[role]).any():
                 remedy = "Write bands as in 250-500 or 5000+."
             problem = f"{self.name(role)} cannot be read as a number in {count_rows(garbled.sum())}"
             raise self.error(f"{problem} ({self.show(role, garbled)}). {remedy}")
 
     def _without_totals(self) -> np.ndarray:
-        """A total sums the weights of a table with counts; otherwise the amounts, or else the counts."""
-        measure = "amount" if "amount" in self.values else "count"
+        """A total sums the weights of a table with counts; otherwise its measure."""
+        measure = self.measure
         roles = ["weight", measure] if "weight" in self.values else [measure]
         if roles == ["count"] and "exposure" in self.values:
             roles.append("exposure")

@@ -48,7 +48,7 @@ def claim_sizes(rows: Rows, threshold: float, limit: float | None) -> tuple[Size
     rows.leave_out(unbounded, "amount", "the band takes in every amount")
     usable &= ~unbounded
     lower, upper = _closed_gaps(rows, usable)
-    _check_overlaps(rows, usable & (lower < upper), lower, upper)
+    _check_overlaps(rows, usable, lower, upper)
     used = _from_threshold(rows, usable, lower, upper, threshold)
     _require_some(rows, used)
     lower = np.maximum(lower, threshold)
@@ -92,14 +92,15 @@ def _closed_gaps(rows: Rows, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def _check_overlaps(rows: Rows, bands: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+def _check_overlaps(rows: Rows, usable: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
     """The bands of a table should not overlap. Those known of single claims may."""
+    bands = usable & (lower < upper)
     starts, ends = np.unique([lower[bands], upper[bands]], axis=1)
     if "weight" not in rows.values or not (ends[:-1] > starts[1:]).any():
         return
-    if bands.sum() == rows.data.sum() and (starts.max() == 0 or ends.min() == np.inf):
+    if bands[usable].all() and ((starts == 0) | (ends == np.inf)).all():
         raise rows.error(
-            f"every band is open on the same side ({rows.show('amount', bands)}), so the counts may or may not be "
+            f"every band is open on one side ({rows.show('amount', bands)}), so the counts may or may not be "
             "cumulative. Give both ends of each band, as in 250-500, with the claims in that band alone."
         )
     first = int((ends[:-1] > starts[1:]).argmax())
