@@ -34,7 +34,8 @@ from bmsim.solver.forward.flow import Tallies, carry
 
 _MOST_ROUNDS = 200
 _SETTLED = 1e-11  # the last change of a cost, against the largest
-_STALLED_ROUNDS, _LARGEST_JUMP = 4, 1e-3  # of F, against the largest cost
+_STALLED_ROUNDS, _PROGRESS = 4, 0.999  # so many rounds in which no miss is below that share of the least before
+_LARGEST_JUMP = 0.03  # of F on the coarsest grid, against the largest cost
 _LONGEST_MOVE = 3.0  # of a cost in one round, times the risk aversion
 _UNBOUNDED = 30.0  # a cost above this, times the risk aversion, dwarfs any chance of a lapse
 _TIE = 1e-6  # of the mean loss
@@ -163,7 +164,8 @@ class Repeating(Traces):
             return False
         size = np.abs(x[finite]).max(initial=0) + plan.scenario.claims.size.unit
         self._misses.append(np.abs(residual[finite]).max(initial=0) / size)
-        if self._misses[-1] <= (_LARGEST_JUMP if self._stalled else settled) * min(plan.scenario.decay, 1) + 1e-14:
+        allowed = max(settled, self._stalled * _LARGEST_JUMP / 4**plan.level)
+        if self._misses[-1] <= allowed * min(plan.scenario.decay, 1) + 1e-14:
             return True
         move = _solve_linear(np.eye(finite.sum()) - self.derivative[finite][:, finite], residual[finite])
         x[finite] += move / max(self.aversion * np.abs(move).max() / _LONGEST_MOVE, 1)
@@ -174,7 +176,7 @@ class Repeating(Traces):
         """F jumps a little where the march first takes a step for a kink, and x may hop across that jump for ever.
         The jump is part of the error of the time step, which refinement measures."""
         earlier, latest = self._misses[:-_STALLED_ROUNDS], self._misses[-_STALLED_ROUNDS:]
-        return bool(earlier) and min(latest) >= min(earlier) * (1 - _LARGEST_JUMP)
+        return bool(earlier) and min(latest) >= _PROGRESS * min(earlier)
 
     @cached_property
     def _lift(self) -> float:
