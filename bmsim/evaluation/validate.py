@@ -44,7 +44,7 @@ def validate(
     checks = [
         *_conditions(solution, middle),
         *_within_limits("closed forms", _closed_forms(scenario)),
-        *_within_limits("two solvers", _two_solvers(scenario)),
+        *_within_limits("two solvers", _two_solvers(solution)),
         *_convergence(solution),
         *_within_limits("simulation", Simulations(solution, middle, paths, seed, workers).checks()),
     ]
@@ -163,14 +163,16 @@ def _closed_forms(scenario: Scenario) -> Iterator[Check]:
         yield check("always, linear utility", linear, "always", closed_forms.always_on_scale(scenario, scenario.scale))
 
 
-def _two_solvers(scenario: Scenario) -> Iterator[Check]:
-    suffix = ""
-    if scenario.utility.constant_aversion is None:
-        scenario, suffix = scenario.replace({"utility.kind": "linear"}), ", linear utility"
-    if scenario.endless:  # a wealth grid over centuries would take minutes
-        yield _against_a_long_horizon(scenario, suffix)
-        scenario, suffix = scenario.replace({"horizon": FIRST_YEARS}), f"{suffix}, {FIRST_YEARS} years"
-    reduced, grid = solve_quietly(scenario), solve_quietly(scenario, method="wealth-grid")
+def _two_solvers(solution: Solution) -> Iterator[Check]:
+    reduced, suffix = solution, ""
+    if solution.scenario.utility.constant_aversion is None:
+        reduced, suffix = solve_quietly(solution.scenario.replace({"utility.kind": "linear"})), ", linear utility"
+    if reduced.scenario.endless:  # a wealth grid over centuries would take minutes
+        yield _against_a_long_horizon(reduced, suffix)
+        reduced = solve_quietly(reduced.scenario.replace({"horizon": FIRST_YEARS}))
+        suffix += f", {FIRST_YEARS} years"
+    scenario = reduced.scenario
+    grid = solve_quietly(scenario, method="wealth-grid")
     for what in ("certainty_equivalent", "barrier"):
         expected, found = (getattr(s, what)(scenario.states.names, clock=0) for s in (reduced, grid))
         if what == "barrier":  # where a report costs nothing, any barrier up to the deductible is as good
@@ -179,15 +181,13 @@ def _two_solvers(scenario: Scenario) -> Iterator[Check]:
         yield worst(f"two solvers: {what.replace('_', ' ')}{suffix}", expected, found, _allowance(reduced, grid))
 
 
-def _against_a_long_horizon(scenario: Scenario, suffix: str) -> Check:
-    years = cut_years(scenario, 1e-9)
+def _against_a_long_horizon(endless: Solution, suffix: str) -> Check:
+    years = cut_years(endless.scenario, 1e-9)
     if years >= MAX_HORIZON:
         return Check(
             f"a long horizon{suffix}", math.nan, math.nan, math.nan, None, "not run: no horizon is long enough"
         )
-    endless, long, longer = (
-        solve_quietly(scenario.replace({"horizon": h})) for h in (math.inf, 3 * years // 4 + 1, years)
-    )
+    long, longer = (solve_quietly(endless.scenario.replace({"horizon": h})) for h in (3 * years // 4 + 1, years))
     rest = abs(longer.certainty_equivalent() - long.certainty_equivalent())
     name, allowed = f"a horizon of {years} years{suffix}", _allowance(endless, longer) + rest
     return near(name, longer.certainty_equivalent(), endless.certainty_equivalent(), allowed)
@@ -198,9 +198,12 @@ def _convergence(solution: Solution) -> Iterator[Check]:
     tolerance = default_tolerance(aversion)
     goal = tolerance * scenario.claims.size.unit
     yield near("error estimate within the tolerance", 0.0, solution.error, goal)
-    order, change = observed_order(first_solve(solution._method).problem)
+    order, errors = observed_order(first_solve(solution._method).problem)
     name = "order of convergence, at least"
-    if change < 1e-3 * goal and not order >= 1.5:
-        yield Check(name, 2.0, order, 0.5, True, "the coarse grids are already exact, so no order shows")
+    check = Check(name, 2.0, order, 0.5, bool(order >= 1.5))
+    if not check.passed and errors[-1] < 1e-3 * goal:
+        yield check._replace(passed=True, note="the coarse grids are already exact, so no order shows")
+    elif not check.passed and errors.max() < goal:  # what is left comes from where the steps fall among the kinks
+        yield check._replace(passed=None, note="not run: the coarsest grid is within the tolerance, so no order shows")
     else:
-        yield Check(name, 2.0, order, 0.5, bool(order >= 1.5))
+        yield check

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -105,3 +107,22 @@ def test_a_check_that_could_not_run_is_no_pass(command, monkeypatch):
 )
 def test_lapses_and_endless_contracts_pass(scenario):
     assert failures(scenario) == ""
+
+
+def test_no_order_is_demanded_of_errors_that_are_all_within_the_tolerance():
+    """With four sizes of loss, the coarsest grid is by chance better than the next two."""
+    classes = [
+        {"name": "0", "premium": 219.12, "on_report": "1", "claim_free": {"after": 2.2, "to": "2"}},
+        {"name": "1", "premium": 559.65, "deductible": 500, "on_report": "0", "claim_free": {"after": 2.2, "to": "0"}},
+        {
+            "name": "2",
+            "premium": [[0, 499.68], [1.5, 861.34]],
+            "on_report": "0",
+            "claim_free": {"after": 2.2, "to": "2"},
+        },
+    ]
+    claims = {"rate": 0.05, "size": {"law": "empirical", "values": [100, 500, 1000, 5000], "weights": [4, 3, 2, 1]}}
+    keys = {"horizon": math.inf, "interest": 0.3, "start": {"class": "2"}, "utility": {"kind": "linear"}}
+    table = bmsim.validate(bmsim.Scenario(classes=classes, claims=claims, **keys), seed=1)
+    assert table.check[table.passed.isna()].tolist() == ["order of convergence, at least"]
+    assert table.passed.dropna().all()

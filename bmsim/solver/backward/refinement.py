@@ -28,18 +28,23 @@ class Refined:
     problem: Problem
     levels: Levels
     traces: Traces
-    pairs: list[tuple[Traces, Traces]]  # in each direction, a solve and the next coarser
+    pairs: list[tuple[Traces, Traces]]  # in each direction, a solve and the next coarser; time first
     error: float  # the largest over the probes
     highest_excess: float  # likewise
+
+    @property
+    def longer_steps(self) -> tuple[Levels, Traces]:
+        """The same solve with twice the time step."""
+        return _moved(self.levels, "time", -1), self.pairs[0][1]
 
     def read(self, positions: Positions) -> tuple[Reading, Floats]:
         """The result, and its error estimate at each state."""
         read = cache(lambda traces: traces.read(positions))
-        local = sum(_change(self.problem, read(fine), read(coarse)) for fine, coarse in self.pairs)
+        local = sum(change_between(self.problem, read(fine), read(coarse)) for fine, coarse in self.pairs)
         return read(self.traces), np.maximum(local, self.error)
 
 
-def _change(problem: Problem, fine: Reading, coarse: Reading) -> Floats:
+def change_between(problem: Problem, fine: Reading, coarse: Reading) -> Floats:
     with np.errstate(invalid="ignore"):
         change = np.abs(fine.equivalent - coarse.equivalent)
         if problem.barriers is None:
@@ -68,7 +73,7 @@ class _Ladder:
         return fine, _moved(fine, direction, -getattr(TWICE_AS_FINE, direction))
 
     def change(self, levels: Levels, direction: str) -> Floats:
-        return _change(self.problem, *map(self.read, self.pair(levels, direction)))
+        return change_between(self.problem, *map(self.read, self.pair(levels, direction)))
 
     def affordable(self, levels: Levels) -> bool:
         work, numbers = self.problem.size(levels)
@@ -106,9 +111,9 @@ def refine(problem: Problem) -> Refined:
     )
 
 
-def observed_order(problem: Problem) -> tuple[float, float]:
-    """The order at which the values settle as the grid gets finer, and the last error. The finest solve stands
-    for the truth."""
+def observed_order(problem: Problem) -> tuple[float, Floats]:
+    """The order at which the values settle as the grid gets finer, and the error on each grid. The finest solve
+    stands for the truth."""
     ladder = [Levels(k, TWICE_AS_FINE.wealth * k) for k in range(5)]
     ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= PATIENCE / 10]
     *values, finest = (problem.solve(levels).read(problem.probes).equivalent for levels in ladder)
@@ -117,4 +122,4 @@ def observed_order(problem: Problem) -> tuple[float, float]:
         intervals_in_pieces(problem.geometry.ends, problem.geometry.step, k).sum() for k in (0, len(values) - 1)
     )
     with np.errstate(all="ignore"):
-        return float(np.log(errors[0] / errors[-1]) / np.log(last / first)), float(errors[-1])
+        return float(np.log(errors[0] / errors[-1]) / np.log(last / first)), errors

@@ -3,7 +3,6 @@ the tolerance. The rest falls by about exp(-decay) a year, and is measured by a 
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from bmsim.model.scenario import Scenario
 from bmsim.model.surface import Surface
 from bmsim.solver.backward.adaptive import Adaptive
 from bmsim.solver.backward.problem import Problem
+from bmsim.solver.backward.refinement import change_between
+from bmsim.solver.backward.traces import Traces
 from bmsim.solver.solution import Answers, Notes
 
 _SHARE = 0.5  # of the tolerance, for the cut; the rest is for the steps
@@ -48,10 +49,28 @@ class _Bound(Policy):
         return self.barriers
 
 
-class _Pair(NamedTuple):
-    far: Adaptive
-    near: Adaptive
-    serves: float  # times up to this
+class _Shortened:
+    """A solve with a horizon, which `serves` the times up to some year, and what that horizon leaves out."""
+
+    def __init__(self, solved: Adaptive, nearer: Scenario, serves: float, decay: float) -> None:
+        self.solved, self.nearer, self.serves = solved, nearer, serves
+        self.horizon = solved.scenario.horizon
+        self._rest_over_change = max(2 / math.expm1(decay * (self.horizon - nearer.horizon)), 1)
+        self._near: dict[int, Traces] = {}
+
+    def rest(self, positions: Positions) -> Floats:
+        """At states that have been answered. Both horizons take longer steps, whose error all but cancels."""
+        rest = np.full(positions.state.size, math.inf)
+        for k, refined in enumerate(self.solved.solves):
+            problem, (levels, far) = refined.problem, refined.longer_steps
+            here = np.flatnonzero(np.isinf(rest) & problem.covers(positions))
+            if not here.size:
+                continue
+            if k not in self._near:
+                parts = problem.barriers, problem.aversion, problem.asked, problem.tolerance
+                self._near[k] = Problem(self.nearer, *parts).solve(levels)
+            rest[here] = change_between(problem, *(each.read(positions.take(here)) for each in (far, self._near[k])))
+        return rest * self._rest_over_change
 
 
 class Cut:
@@ -68,57 +87,47 @@ class Cut:
         self.goal, self.converged = tolerance * scenario.claims.size.unit, True
         self.step_back = math.ceil(math.log(3) / scenario.decay)  # so that the change is twice the rest
         self.years: float = cut_years(scenario, _SHARE * tolerance) + self.step_back
-        self.pairs = [self._far_enough()]
+        self.cuts = [self._far_enough()]
         self.name = self.first.name
         self.answer(locate_one(scenario))  # so that a missed tolerance is noted at once
 
-    def _far_enough(self) -> _Pair:
+    def _far_enough(self) -> _Shortened:
         while True:
-            pair = self._pair(FIRST_YEARS)
-            rest = self._answer(pair, locate_one(self.scenario))[1].max()
-            if rest <= _SHARE * self.goal or pair.far.scenario.horizon == MAX_HORIZON:
-                return pair
+            cut = self._shortened(FIRST_YEARS)
+            if cut.rest(locate_one(self.scenario)).max() <= _SHARE * self.goal or cut.horizon == MAX_HORIZON:
+                return cut
             self.years *= _GROWTH
 
     @property
     def first(self) -> Adaptive:
-        return self.pairs[0].far
+        return self.cuts[0].solved
 
-    def _pair(self, serves: float) -> _Pair:
+    def _shortened(self, serves: float) -> _Shortened:
         horizon = min(math.ceil(serves + self.years), MAX_HORIZON)
-        policy = None if self.fixed is None else _Bound(self.fixed.bind(self.scenario))
-        pose, tolerance = partial(Problem, years_probed=serves), (1 - _SHARE) * self.tolerance
         far, near = (
-            Adaptive(self.scenario.replace({"horizon": years}), policy, self.aversion, tolerance, Notes(), pose)
+            self.scenario.replace({"horizon": years})
             for years in (horizon, max(horizon - self.step_back, (horizon + serves) / 2))
         )
-        return _Pair(far, near, serves)
-
-    def _answer(self, pair: _Pair, positions: Positions) -> tuple[Answers, Floats]:
-        """With what the cut may have left out."""
-        far, near = pair.far.answer(positions), pair.near.answer(positions)
-        deductible = self.scenario.states.rules.deductible[positions.state]
-        with np.errstate(invalid="ignore"):
-            barrier = np.abs(np.maximum(far.barrier, deductible) - np.maximum(near.barrier, deductible))
-            change = np.nan_to_num(np.fmax(np.abs(far.equivalent - near.equivalent), barrier))
-        fall = math.expm1(self.scenario.decay * (pair.far.scenario.horizon - pair.near.scenario.horizon))
-        return far, change * max(2 / fall, 1)
+        policy = None if self.fixed is None else _Bound(self.fixed.bind(self.scenario))
+        pose, tolerance = partial(Problem, years_probed=serves), (1 - _SHARE) * self.tolerance
+        solved = Adaptive(far, policy, self.aversion, tolerance, Notes(), pose)
+        return _Shortened(solved, near, serves, self.scenario.decay)
 
     def answer(self, positions: Positions) -> Answers:
         latest = float(positions.time.max())
         if latest > MAX_HORIZON - 2:
             raise LimitError(f"time is {latest:g}, and for this endless contract the limit is {MAX_HORIZON - 2}.")
-        if latest > self.pairs[-1].serves:
-            self.pairs.append(self._pair(math.ceil(latest)))
-        pair = next(pair for pair in self.pairs if pair.serves >= latest)
-        answers, rest = self._answer(pair, positions)
+        if latest > self.cuts[-1].serves:
+            self.cuts.append(self._shortened(math.ceil(latest)))
+        cut = next(cut for cut in self.cuts if cut.serves >= latest)
+        answers, rest = cut.solved.answer(positions), cut.rest(positions)
         error = answers.error + rest
-        self.notes.extend(note for note in pair.far.notes if "infinity" in note and note not in self.notes)
-        if self.converged and (not pair.far.converged or rest.max() > self.goal) and error.max() > self.goal:
+        self.notes.extend(note for note in cut.solved.notes if "infinity" in note and note not in self.notes)
+        if self.converged and (not cut.solved.converged or rest.max() > self.goal) and error.max() > self.goal:
             self.converged = False
             self.notes.doubt(
                 f"the solver's error estimate is {error.max():.2g}, above the {self.goal:.2g} asked for, "
-                f"with the endless contract cut at {pair.far.scenario.horizon:g} years"
+                f"with the endless contract cut at {cut.horizon:g} years"
             )
         return answers._replace(error=error)
 
