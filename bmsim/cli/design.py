@@ -10,6 +10,7 @@ from bmsim.cli import options as o
 from bmsim.cli.options import Format
 from bmsim.cli.output import explain_bands, save, show, shown_by, write
 from bmsim.cli.portfolio import say_horizon_is_ignored
+from bmsim.digits import significant
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +71,6 @@ def _show_scales(table: "pd.DataFrame", by: o.By | None) -> None:
     explain_bands(table, what, len(rows))
     write()
     write(
-        f"At a base premium of {whole.base_premium:.6g}, the mean premium goes from {whole.mean_premium_before:.5g} "
-        f"to {whole.mean_premium:.5g}."
+        f"At a base premium of {significant(whole.base_premium, 6)}, the mean premium goes from "
+        f"{significant(whole.mean_premium_before, 5)} to {significant(whole.mean_premium, 5)}."
     )

@@ -9,10 +9,12 @@ import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
 from bmsim.cli.output import explain_bands, report_seed, save, say, show, shown_by, write
+from bmsim.digits import significant
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_LARGE_PREMIUM = 10_000  # from which decimals are noise
 _HEADINGS = {
     "relativity": "relativity",
     "share": "per cent\nof drivers",
@@ -66,7 +68,8 @@ def _show_steady_state(table: "pd.DataFrame", by: o.By | None, found_rate: bool)
 
     what, whole = shown_by(table, by), table.iloc[0]
     rows = banded(table, what, len(table) if by else o.MOST_BANDS)
-    rows = rows.assign(share=100 * rows.share).round({"relativity": 3, "share": 3, "claims_paid": 3, "loss_ratio": 3})
+    rows = rows.assign(share=100 * rows.share).round({"relativity": 3, "share": 3, "loss_ratio": 3})
+    rows["claims_paid"] = rows.claims_paid.round(3 if whole.mean_premium < _LARGE_PREMIUM else 0)
     headings = {name: heading for name, heading in _HEADINGS.items() if rows[name].notna().any()}
     show(rows.rename_axis("name").reset_index(), Format.table, {"name": what, **headings}, most=len(rows))
     explain_bands(table, what, len(rows))
@@ -84,10 +87,11 @@ def _show_steady_state(table: "pd.DataFrame", by: o.By | None, found_rate: bool)
     }
     for name, value in measures.items():
         if not math.isnan(value):
-            write(f"{name:<42}{value:.5g}")
+            write(f"{name:<42}{significant(value, 5)}")
     if paths := table.attrs.get("paths"):
         write()
         write(
-            f"From {paths:,} simulated drivers. The mean premium has a standard error of {whole.mean_premium_se:.2g}. "
+            f"From {paths:,} simulated drivers. The mean premium has a standard error of "
+            f"{significant(whole.mean_premium_se, 2)}. "
             f"The shares differ from the solved ones by at most {table.z.abs().max():.1f} standard errors."
         )

@@ -24,6 +24,7 @@ COLUMNS = (
     *("ce_low", "ce_high", "difference_low", "difference_high", "solver_error", "barriers", "paths"),
 )
 _ALARM = special.ndtr(-4)  # as rare as four standard errors
+_RESOLVED = 1e-9  # of the mean loss: the tables of a loss law are no sharper
 
 
 @dataclass(frozen=True)
@@ -116,11 +117,17 @@ def _put_in_infinities(table: dict[str, Any], scenario: Scenario, keeps_any_loss
         table["insurer_paid"][table["reports"] > 0] = math.inf
 
 
+def _unresolved(scenario: Scenario, equivalent: Any, solver_error: Any) -> Any:
+    """The gap between simulation and solver that no number of paths would close."""
+    return solver_error + _RESOLVED * scenario.claims.size.unit + 1e-12 * np.abs(equivalent)
+
+
 def _derive(table: dict[str, Any], scenario: Scenario, freedom: int) -> None:
     equivalent, se, utility = table["certainty_equivalent"], table["ce_se"], scenario.utility
     table["expected_utility"] = np.where(table["solver_ce"] == -math.inf, -math.inf, utility(equivalent))
     table["utility_se"] = se * [utility.marginal(x) if math.isfinite(x) else math.nan for x in equivalent]
-    table["z"] = (equivalent - table["solver_ce"]) / np.maximum(se, table["solver_error"] + 1e-13 * np.abs(equivalent))
+    unresolved = _unresolved(scenario, equivalent, table["solver_error"])
+    table["z"] = (equivalent - table["solver_ce"]) / np.maximum(se, unresolved)
     table["difference"] = equivalent - equivalent[0]
     for name, middle in (("ce", equivalent), ("difference", table["difference"])):
         half = special.stdtrit(freedom, 0.975) * table[f"{name}_se"]
@@ -137,12 +144,13 @@ def _doubts(
         yield from (note for note in one.solution.notes if solved == -math.inf or "infinity" not in note)
     if solved == -math.inf:
         return
+    noise = -special.stdtrit(freedom, _ALARM) * se
     instead = ": use solver_ce" if one.solution else ""
     if one.infinite_variance:
         yield f"the variance of utility is infinite, so the simulated value and its error mean little{instead}"
     elif unreliable or not math.isfinite(se):
         yield f"a few paths carry the simulated value, so its standard error is unreliable{instead}"
-    elif abs(equivalent - solved) > -special.stdtrit(freedom, _ALARM) * se + row["solver_error"] + 1e-12 * abs(solved):
+    elif abs(equivalent - solved) > noise + _unresolved(one.scenario, solved, row["solver_error"]):
         yield "simulation and solver disagree beyond their errors; the paths may have missed rare losses"
     if target and se > target and not unreliable:
         yield f"the standard error is above the target of {target:g} at the cap of {row['paths']:,} paths"

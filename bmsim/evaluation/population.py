@@ -5,6 +5,7 @@ very fast, and each halving of its step keeps all earlier nodes.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ _NORMAL_RANGE = -6, 7
 _LEAST_FACTOR = 1e-12
 _NUDGE = 2e-3  # of the log claim rate, for the efficiency without mixing
 _MOST_HALVINGS, _MOST_LEVELS = 7, 6
+_FASTEST, _QUICKENING = 100.0, 4  # the first cap on the losses a year that move a driver, and each rise of it
+_MOST_STEPS_A_YEAR = 100_000  # over all states, which limits that cap
 _STRATUM = 0.1  # of x: simulated drivers within one share a solved policy
 _STATES_A_TASK = 20_000  # times drivers: about a third of a second
 _TASKS_FOR_PROCESSES = 16
@@ -68,6 +71,7 @@ class Means(NamedTuple):
 class Resolution(NamedTuple):
     halvings: int = 1  # of the step in x
     level: int = 1  # of the time grid
+    rises: int = 0  # of the cap on claim rates
 
 
 class Integrated(NamedTuple):
@@ -90,39 +94,44 @@ class Population:
         self.mixing, self.kinds = portfolio.mixing, _kinds(scenario, portfolio, policy, rate_factor)
         if portfolio.responding:
             require_settling(without_horizon(scenario), policy)
-        self._sums: dict[tuple[int, int], Floats] = {}
+        self._sums: dict[Resolution, Floats] = {}
 
     def integrate(self, start: Resolution = Resolution()) -> Integrated:  # noqa: B008
-        """Refine the time grid, as measured on the coarsest nodes, and then the nodes."""
-        halvings, level = start
-        while (in_time := _change(self._at(0, level), self._at(0, level - 1))) > TOLERANCE / 2 and level < _MOST_LEVELS:
-            level += 1
-        in_nodes = 0.0
-        while (
-            self.mixing
-            and (in_nodes := _change(self._at(halvings, level), self._at(halvings - 1, level))) > TOLERANCE / 2
-        ):
-            if halvings == _MOST_HALVINGS:
-                break
-            halvings += 1
-        return Integrated(
-            self._at(halvings if self.mixing else 0, level), in_time + in_nodes, Resolution(halvings, level)
+        """Refine the cap on claim rates and the time grid, as measured on the coarsest nodes, and then the nodes."""
+        halvings, level, rises = start
+        highest = max(kind.rate for kind in self.kinds) * _nodes(self.mixing, 0).factor.max()
+        most_rises = math.log(_MOST_STEPS_A_YEAR / self.scenario.states.size / self._cap(0), _QUICKENING)
+
+        def from_cap(k: int) -> float:
+            return _change(self._at(0, 0, k), self._at(0, 0, k - 1)) if highest > self._cap(k) else 0.0
+
+        rises, in_cap = _settled(from_cap, rises, math.floor(most_rises))
+        level, in_time = _settled(lambda k: _change(*(self._at(0, j, rises) for j in (k, k - 1))), level, _MOST_LEVELS)
+        halvings, in_nodes = _settled(
+            lambda k: _change(*(self._at(j, level, rises) for j in (k, k - 1))), halvings, _MOST_HALVINGS
         )
+        resolution = Resolution(halvings, level, rises)
+        return Integrated(self._at(*resolution), in_cap + in_time + in_nodes, resolution)
 
     def roughly(self) -> Means:
-        return self._at(1 if self.mixing else 0, 0)
+        return self._at(1, 0, 0)
 
-    def _at(self, halvings: int, level: int) -> Means:
-        for new in range(halvings + 1):
-            if (new, level) not in self._sums:
-                self._sums[new, level] = self._add_up(_nodes(self.mixing, new), level)
-        sums = sum(self._sums[new, level] for new in range(halvings + 1))
-        return Means(*(sums / np.sum(sums[0])))  # type: ignore[index]
+    def _cap(self, rises: int) -> float:
+        """In the far tail of a mixing law, steps short enough for the true rate would be too many."""
+        return max(_FASTEST, 10 * self.scenario.claims.rate) * _QUICKENING**rises
 
-    def _add_up(self, nodes: Nodes, level: int) -> Floats:
+    def _at(self, halvings: int, level: int, rises: int) -> Means:
+        parts = [Resolution(new, level, rises) for new in range(halvings + 1 if self.mixing else 1)]
+        for part in parts:
+            if part not in self._sums:
+                self._sums[part] = self._add_up(_nodes(self.mixing, part.halvings), level, self._cap(rises))
+        sums = np.sum([self._sums[part] for part in parts], axis=0)
+        return Means(*(sums / sums[0].sum()))
+
+    def _add_up(self, nodes: Nodes, level: int, cap: float) -> Floats:
         work = len(self.kinds) * nodes.factor.size
         tasks = min(math.ceil(work * self.scenario.states.size / _STATES_A_TASK), work)
-        task = partial(_sum_nodes, self.scenario, self.kinds, nodes, level, tasks)
+        task = partial(_sum_nodes, self.scenario, self.kinds, nodes, level, cap, tasks)
         prefer = "processes" if tasks >= _TASKS_FOR_PROCESSES else "threads"
         with _BLAS.limit(limits=1):  # on matrices this small, its threads only wait for each other
             return np.sum(list(self.workers.map(task, tasks, "Following the drivers", prefer=prefer)), axis=0)
@@ -135,6 +144,13 @@ class Population:
         strata = [(self.kinds[k], edges[j], edges[j + 1], counts[k, j]) for k, j in np.argwhere(counts)]
         task = partial(_simulate_stratum, self.scenario, self.mixing, strata, seed)
         return Means(*(sum(self.workers.map(task, len(strata), "Simulating"), np.zeros(1)) / paths))
+
+
+def _settled(change_at: Callable[[int], float], first: int, last: int) -> tuple[int, float]:
+    """The first refinement whose change from the one before is small enough, or else the last; and that change."""
+    while (change := change_at(first)) > TOLERANCE / 2 and first < last:
+        first += 1
+    return first, change
 
 
 def _kinds(scenario: Scenario, portfolio: Portfolio, policy: Policy | str, rate_factor: float) -> list[Kind]:
@@ -166,13 +182,15 @@ def _extended(sums: Sums, kind: Kind, weight: float, slope_weight: float) -> Flo
     return np.r_[weight * np.array([*sums, *at_base]), [slope_weight * sums.premium]]
 
 
-def _sum_nodes(scenario: Scenario, kinds: list[Kind], nodes: Nodes, level: int, tasks: int, task: int) -> Floats:
+def _sum_nodes(
+    scenario: Scenario, kinds: list[Kind], nodes: Nodes, level: int, cap: float, tasks: int, task: int
+) -> Floats:
     """Over this task's run of all (kind, node) pairs."""
     count, total, drivers = len(kinds) * nodes.factor.size, np.zeros(1), None
     for pair in range(count * task // tasks, count * (task + 1) // tasks):
         kind, node = kinds[pair // nodes.factor.size], pair % nodes.factor.size
         if drivers is None or node == 0:
-            drivers = Drivers(without_horizon(scenario, kind.premium_factor), kind.policy, level)
+            drivers = Drivers(without_horizon(scenario, kind.premium_factor), kind.policy, level, cap)
         sums = drivers.steady_state(kind.rate * nodes.factor[node])
         total = total + kind.weight * _extended(sums, kind, nodes.weight[node], nodes.slope_weight[node])
     return total

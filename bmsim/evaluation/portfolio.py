@@ -150,8 +150,9 @@ def _rate_factor(scenario: Scenario, policy: Policy | str, workers: Workers, fre
         if high >= most:
             reported = round(frequency / math.exp(shortfall(most)), 9)
             raise InputError(
-                f"no claim rate gives a reported frequency of {frequency:g}: at {_HIGHEST_RATE:g} losses a year this "
-                f"policy reports {reported:.3g}. Give reports a policy and year, as 0.14 for 14%, or another policy."
+                f"no claim rate gives a reported frequency of {frequency:g}, up to the limit of {_HIGHEST_RATE:g} "
+                f"losses a year: there this policy reports {reported:.3g}. Give reports a policy and year, as 0.14 "
+                "for 14%, or another policy."
             )
         low, high = high, min(high + min(1.5 * shortfall(high), 2) + 0.01, most)
     return math.exp(optimize.brentq(shortfall, low, high, xtol=1e-8) if high > low else high)

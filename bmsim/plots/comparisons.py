@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bmsim.digits import significant
 from bmsim.plots.canvas import axes, colours, legend, plain, require, short
 
 
@@ -26,7 +27,7 @@ def plot_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.errorbar(rows.difference, y, xerr=half, fmt=".", color="C0", capsize=4, label="simulated, with\n95% interval")
     for k, difference, width in zip(y[y > 0], rows.difference[y > 0], half[y > 0], strict=True):
         ax.annotate(
-            f"{difference:.4g} ± {width:.2g}",
+            f"{significant(difference, 4)} ± {significant(width, 2)}",
             (difference, k),
             (0, 9),
             textcoords="offset points",
@@ -34,7 +35,7 @@ def plot_differences(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
             size="small",
         )
     for k in np.flatnonzero(~drawn).tolist():
-        text = f"solved {solved[k]:.4g}; not drawn: see the table's warning"
+        text = f"solved {significant(solved[k], 4)}; not drawn: see the table's warning"
         ax.text(0.02, k, text, transform=ax.get_yaxis_transform(), va="center", size="small")
     ax.axvline(0, color="grey", linewidth=0.8)
     ax.margins(x=0.18)

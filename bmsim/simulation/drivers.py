@@ -17,6 +17,7 @@ from bmsim.simulation.histories import Source
 from bmsim.simulation.replay import Replayer
 
 OLDEST = 600  # years
+_CYCLES = 60  # years: a multiple of every short cycle
 
 
 def look_at_drivers(scenario: Scenario, barriers: Barriers, rates: Floats, generator: np.random.Generator) -> Sums:
@@ -37,7 +38,8 @@ def look_at_drivers(scenario: Scenario, barriers: Barriers, rates: Floats, gener
 
 
 def _ages(scenario: Scenario, count: int, generator: np.random.Generator) -> Floats:
+    """The oldest ages are spread out, in case drivers go round the classes in step."""
     age = generator.exponential(1 / scenario.lapse_force, count) if scenario.lapse else np.full(count, math.inf)
     if scenario.scale:
-        return np.floor(age.clip(max=OLDEST)) + generator.random(count)
-    return np.minimum(age, OLDEST * generator.uniform(0.5, 1, count))  # spread out, in case stays go round in step
+        return np.floor(np.minimum(age, OLDEST - generator.integers(_CYCLES, size=count))) + generator.random(count)
+    return np.minimum(age, OLDEST * generator.uniform(0.5, 1, count))

@@ -23,7 +23,6 @@ from bmsim.solver.endless.cycle import Cycle, Repeating, cycle_geometry, repeats
 from bmsim.solver.forward.reports import AMOUNT, OWN_SHARE, as_margins, reports_along, reports_under
 from bmsim.solver.solve import Solver
 
-_FASTEST = 100.0  # losses a year. In the far tail of a mixing law, more move a driver no differently
 _SETTLED = 2e-8  # the error allowed in a driver's costs, against the largest
 _TIME, _PREMIUM, _PREMIUM_SQUARED = range(LAPSE + 1, LAPSE + 4)
 
@@ -49,10 +48,13 @@ def require_settling(scenario: Scenario, policy: Policy | str) -> None:
 
 
 class Drivers:
-    """Drivers who share a contract with no horizon and a policy, but not their claim rate."""
+    """Drivers who share a contract with no horizon and a policy, but not their claim rate.
 
-    def __init__(self, scenario: Scenario, policy: Policy | str, level: int) -> None:
-        self.scenario, self.policy, self.level = scenario, policy, level
+    A driver with more losses a year than `fastest` moves between classes like one with so many.
+    """
+
+    def __init__(self, scenario: Scenario, policy: Policy | str, level: int, fastest: float) -> None:
+        self.scenario, self.policy, self.level, self.fastest = scenario, policy, level, fastest
         self.aversion = (scenario.utility.constant_aversion or 0.0) if isinstance(policy, str) else 0.0
         self.barriers = policy.bind(scenario) if isinstance(policy, Policy) else None
         self._cycles: dict[float, Cycle] = {}
@@ -60,7 +62,7 @@ class Drivers:
         self._guess: Floats | None = None  # the last driver's costs, which are near the next one's
 
     def steady_state(self, rate: float) -> Sums:
-        moving = min(rate, max(_FASTEST, 10 * self.scenario.claims.rate))
+        moving = min(rate, self.fastest)
         cycle, states = self._cycle(moving), self.scenario.states
         legs, points = cycle.only_legs, cycle.only_legs.points[:, STAGE_POINTS]
         premium = states.yearly_premium(np.repeat(legs.state, 4), points["clock"].ravel()).reshape(points.shape)

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -237,3 +238,24 @@ def test_a_barrier_at_an_atom_does_not_keep_the_steady_state_from_settling():
         scenario.replace({"portfolio.mixing": {"law": "gamma", "shape": 1.5}}), paths=100_000, seed=1
     )
     assert table.z.abs().max() < 4
+
+
+def test_drivers_with_hundreds_of_losses_and_few_reports_move_at_their_own_pace():
+    """With two classes, a driver is in the worse one if the year before had a report."""
+    mixed = {"claims.rate": 2, "portfolio.mixing": {"law": "lognormal", "sdlog": 1.2}}
+    scenario = contract([[0, 1], [0, 1]], **mixed).replace({"claims.size": {"law": "exponential", "mean": 1}})
+    normal = np.arange(-9, 9, 0.1)
+    rate = 2 * np.exp(1.2 * normal - 0.72)
+    worse = 0.1 * stats.norm.pdf(normal) * -np.expm1(-rate * math.exp(-6))
+    table = bmsim.portfolio(scenario, "constant:6")
+    assert (table.share[1], table.true_rate[1]) == pytest.approx((worse.sum(), worse @ rate / worse.sum()), rel=1e-4)
+
+
+def test_simulated_drivers_are_not_all_seen_in_an_even_year():
+    nearly_a_cycle = contract([[1, 1, 0], [0]], **{"claims.rate": 0.02})
+    assert bmsim.portfolio(nearly_a_cycle, "always", paths=20_000, seed=1).z.abs().max() < 4
+
+
+def test_millions_are_written_without_an_exponent(command):
+    out = command("portfolio malaysia --policy always --set scale.base_premium=4e6").out
+    assert re.search(r"mean premium +\d,\d{3},\d00\n", out)
