@@ -62,6 +62,8 @@ class Geometry:
     Reports make a line forget its top at the rate `forgetting`, at least. Where they are very frequent, a long
     line therefore begins near its end, from its own row's trace. It begins further up at each level, so the
     error estimate covers this too.
+
+    Years after `counts_until` have little weight, so a step there is halved only at every second level.
     """
 
     def __init__(
@@ -72,11 +74,15 @@ class Geometry:
         settle: bool,
         forgetting: float = 0.0,
         settled_by: float = math.inf,
+        counts_until: float = math.inf,
     ) -> None:
         states, self.horizon, self.forgetting = scenario.states, horizon, max(forgetting, 1e-9)
         self.rules = states.net_of(scenario.income)
         self.step = 2.0 ** math.floor(math.log2(min(longest_step, self.rules.after.min())))
         self.ends, self.gap = piece_ends(states, horizon, self.step), 0.0
+        self.counts_until = counts_until
+        if counts_until < horizon and np.abs(self.ends - counts_until).min() > self.step:
+            self.ends = np.sort(np.r_[self.ends, counts_until])
         untimed = np.flatnonzero(np.isinf(self.rules.after))
         flat_from = np.array([states.curves[state].flat_from if settle else math.inf for state in untimed])
         flat_from = flat_from.clip(self.step, settled_by)
@@ -88,8 +94,15 @@ class Geometry:
         self.then = self.rules.on_time_out.copy()  # the row at which they end
         self.then[settled] = states.size + np.arange(settled.size)
 
+    def _steps(self, level: int) -> Floats:
+        """The longest allowed in each piece."""
+        return self.step / 2 ** np.where(self.ends[:-1] < self.counts_until, level, level / 2)
+
+    def intervals(self, level: int) -> Ints:
+        return intervals_in_pieces(self.ends, self._steps(level), level)
+
     def grid(self, level: int) -> TimeGrid:
-        return make_grid(self.ends, intervals_in_pieces(self.ends, self.step, level), self.gap)
+        return make_grid(self.ends, self.intervals(level), self.gap)
 
     def slots(self, grid: TimeGrid) -> int:
         return self.state.size * (grid.nodes.size + 1)
@@ -99,11 +112,13 @@ class Geometry:
 
     def size(self, level: int) -> tuple[int, float]:
         """The number of nodes, and about how many steps a solve takes."""
-        nodes = int((intervals_in_pieces(self.ends, self.step, level) + 1).sum())
+        nodes = int((self.intervals(level) + 1).sum())
         if self.rules.renews:
             return nodes, float(nodes * self.state.size)
         share = self.span.clip(max=min(self.horizon, self._memory(level))) / self.horizon
-        return nodes, nodes * (3.0 * self.state.size + nodes / 2 * float((share - share**2 / 2).sum()))
+        density, years = 1 / self._steps(level), np.diff(self.ends)
+        crowding = np.average(density**2, weights=years) / np.average(density, weights=years) ** 2
+        return nodes, nodes * (3.0 * self.state.size + nodes / 2 * float(crowding * (share - share**2 / 2).sum()))
 
     def batches(self, grid: TimeGrid, steps: float, level: int) -> list[Ints]:
         """All nodes, latest first, in runs of about `steps` steps. A run's lines leave its traces final."""

@@ -22,6 +22,7 @@ from bmsim.solver.claim_terms.wealth_range import Window, choose_window
 # Work is counted in steps of the wealth-free equation, which take about half a microsecond each.
 MAX_WORK = 2e9
 _NARROWEST_GRID = 56
+_FADED = math.log(100)  # years that weigh under 1% of the last one probed need less fine steps
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -85,7 +86,9 @@ class Problem:
         least, most = report_rates(self.scenario, self.barriers)
         step = longest_step(self.scenario, most, self.aversion)
         settle = not (self.barriers and self.barriers.uses_clock)
-        return Geometry(self.scenario, self.scenario.horizon, step, settle, least)
+        decay = self.scenario.decay
+        counts_until = math.ceil(self.years_probed + _FADED / decay) if decay > 0 else math.inf
+        return Geometry(self.scenario, self.scenario.horizon, step, settle, least, counts_until=counts_until)
 
     def steps(self, level: int) -> tuple[int, float]:
         """The number of nodes, and about how many steps a solve takes."""

@@ -14,7 +14,6 @@ import numpy as np
 from bmsim.arrays import Floats
 from bmsim.model.positions import Positions
 from bmsim.solver.backward.problem import TWICE_AS_FINE, Levels, Problem
-from bmsim.solver.backward.timegrid import intervals_in_pieces
 from bmsim.solver.backward.traces import Reading, Traces
 from bmsim.solver.claim_terms.wealth_range import DEPTH_LEVELS
 
@@ -118,8 +117,6 @@ def observed_order(problem: Problem) -> tuple[float, Floats]:
     ladder = [levels for k, levels in enumerate(ladder) if k < 3 or problem.size(levels)[0] <= PATIENCE / 10]
     *values, finest = (problem.solve(levels).read(problem.probes).equivalent for levels in ladder)
     errors = np.abs(values - finest).mean(axis=1)
-    first, last = (
-        intervals_in_pieces(problem.geometry.ends, problem.geometry.step, k).sum() for k in (0, len(values) - 1)
-    )
+    first, last = (problem.geometry.intervals(k).sum() for k in (0, len(values) - 1))
     with np.errstate(all="ignore"):
         return float(np.log(errors[0] / errors[-1]) / np.log(last / first)), errors

@@ -36,10 +36,10 @@ def piece_ends(states: StateTable, horizon: float, step: float) -> Floats:
     return np.r_[0.0, np.sort(horizon - left), horizon]
 
 
-def intervals_in_pieces(ends: Floats, step: float, level: int) -> Ints:
+def intervals_in_pieces(ends: Floats, steps: Floats, level: int) -> Ints:
     """Always even, since a step along a characteristic spans two intervals. Even the shortest piece gains some
     at each level, so that the change from level to level shows its error."""
-    return 2 * np.maximum(np.ceil(np.diff(ends) / step * 2**level - 1e-9), level + 1).astype(int)
+    return 2 * np.maximum(np.ceil(np.diff(ends) / steps - 1e-9), level + 1).astype(int)
 
 
 def make_grid(ends: Floats, intervals: Ints, gap: float) -> TimeGrid:

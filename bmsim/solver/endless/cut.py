@@ -68,7 +68,7 @@ class _Shortened:
                 continue
             if k not in self._near:
                 parts = problem.barriers, problem.aversion, problem.asked, problem.tolerance
-                self._near[k] = Problem(self.nearer, *parts).solve(levels)
+                self._near[k] = Problem(self.nearer, *parts, self.serves).solve(levels)
             rest[here] = change_between(problem, *(each.read(positions.take(here)) for each in (far, self._near[k])))
         return rest * self._rest_over_change
 
