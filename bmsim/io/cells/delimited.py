@@ -11,10 +11,9 @@ from itertools import islice
 from bmsim.errors import InputError
 from bmsim.io.cells.columns import Cells, collect
 from bmsim.io.cells.header import TOP_ROWS, Header, Row, find_header, holds_data, lone_column, no_header
-from bmsim.io.cells.names import Wanted
+from bmsim.io.cells.names import DECIMAL, Wanted
 from bmsim.io.cells.numbers import is_number
 from bmsim.io.cells.one_column import check_one_column
-from bmsim.io.cells.values import DECIMAL
 
 _WHOLE_LINE = "\x1f"  # A separator that no file uses, for files of one column.
 _ALIGNED = "\x1e"  # Stands for a gap of several spaces, between cells that may hold single ones.

@@ -6,7 +6,7 @@ from typing import Any
 
 from bmsim.errors import InputError, suggest
 from bmsim.io.cells.bands import is_value
-from bmsim.io.cells.names import Wanted, cell_text, is_usual, matches, names_a_count, option
+from bmsim.io.cells.names import DECIMAL, Wanted, cell_text, is_usual, matches, names_a_count, option
 from bmsim.io.cells.numbers import is_number, read_number
 
 TOP_ROWS = 200  # The header lies among the first so many rows that are not empty.
@@ -48,8 +48,13 @@ def may_be_an_exposure(name: str, cells: Iterable[Any]) -> bool:
     """By its name; or, in any language, by holding parts of a year."""
     if is_usual(name, "exposure"):
         return True
-    years = [read_number(text.replace(",", "."), ".") for cell in cells if (text := cell_text(cell))]
-    return all(0 <= each <= _LEAP_YEAR for each in years) and any(0 < each < 1 for each in years)
+    partial = False
+    for text in filter(None, map(cell_text, cells)):
+        years = read_number(text.replace(",", "."), ".")
+        if not 0 <= years <= _LEAP_YEAR:
+            return False
+        partial |= 0 < years < 1
+    return partial
 
 
 def find_header(top: Sequence[Row], wanted: Wanted, source: str) -> Header | None:
@@ -131,7 +136,7 @@ def no_header(top: Sequence[Row], wanted: Wanted, source: str) -> InputError:
     if len(names) <= len(fullest) / 2:
         remedy = "Add one."
         if wanted.any_one_column and len(rows[0]) == 2 and all(cell.isdigit() for cell in rows[0]):
-            remedy += " If a line is one amount with a decimal comma, set --decimal (in a scenario, `decimal`) to ','."
+            remedy += f" If a line is one amount with a decimal comma, set {DECIMAL} to ','."
         return InputError(f"{source} has no row of column names: it starts with {', '.join(rows[0])[:80]!r}. {remedy}")
     choices = [name[:80] if name.isprintable() else repr(name[:80]) for name in names]
     missing = (role for role, name in wanted.required.items() if not matches(names, role, name))

@@ -31,6 +31,7 @@ _SUMMARIES = {
     "total": re.compile(r"\b(total|sum|aggregate|\w*summe|somme)\b"),
     "cumulative": re.compile(r"\b(cum|[ck]umul\w*|running)\b"),
 }
+DECIMAL = "--decimal (in a scenario, the key `decimal`)"
 _KEYS = {"amount": "column", "count": "count", "weight": "weight"}
 
 

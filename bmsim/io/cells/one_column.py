@@ -6,9 +6,8 @@ from itertools import pairwise
 
 from bmsim.errors import InputError
 from bmsim.io.cells.header import Header, Row
-from bmsim.io.cells.names import is_usual
+from bmsim.io.cells.names import DECIMAL, is_usual
 from bmsim.io.cells.numbers import is_number
-from bmsim.io.cells.values import DECIMAL
 
 _JOINS = {",": "comma", " ": "space"}
 _MOST = 0.8

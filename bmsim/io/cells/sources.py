@@ -16,10 +16,9 @@ from bmsim.io.cells.columns import Cells
 from bmsim.io.cells.delimited import read_delimited, splittings
 from bmsim.io.cells.frames import frame_rows, read_frame, read_frames
 from bmsim.io.cells.header import Row
-from bmsim.io.cells.names import Wanted
+from bmsim.io.cells.names import DECIMAL, Wanted
 from bmsim.io.cells.numbers import MARKS
 from bmsim.io.cells.sheets import open_sheets, read_sheet, sheet_rows
-from bmsim.io.cells.values import DECIMAL
 from bmsim.io.text import decode, read_bytes
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | pd.Series | np.ndarray | list[float]

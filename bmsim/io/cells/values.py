@@ -7,9 +7,9 @@ import numpy as np
 from bmsim.errors import InputError
 from bmsim.io.cells.bands import with_bands
 from bmsim.io.cells.columns import Cells, Column
+from bmsim.io.cells.names import DECIMAL
 from bmsim.io.cells.numbers import MARKS, Readings, read_numbers
 
-DECIMAL = "--decimal (in a scenario, the key `decimal`)"
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 ByRole = dict[str, np.ndarray]
