@@ -175,3 +175,23 @@ def test_a_value_that_is_certain_but_for_rounding_draws_no_warning(wealth):
     scenario = bmsim.load(DATA / "reference" / "no-variance.toml", {"start.wealth": wealth})
     table = bmsim.compare(scenario, ["optimal", "constant:1e-10"], paths=100_000, seed=1)
     assert table.warning.tolist() == ["", ""]
+
+
+def test_a_gap_of_rounding_is_no_disagreement():
+    """With losses this rare, the martingale's standard error is 1e-12 of the mean loss."""
+    moves = [[2, 4], [3, 2], [0, 4, 4, 0], [1], [4, 3]]
+    classes = [
+        {"name": k, "relativity": relativity, "next": moves[k], "deductible": 5e5 * (k in (2, 4))}
+        for k, relativity in enumerate([1.14, 1.13, 1.05, 1.05, 0.53])
+    ]
+    scenario = bmsim.Scenario(
+        horizon=float("inf"),
+        lapse=0.4,
+        income=1e6,
+        start={"class": 0},
+        claims={"rate": 0.002, "size": {"law": "lognormal", "mean": 1e6, "sd": 3e6}},
+        utility={"kind": "exponential", "risk_aversion": 2e-8},
+        scale={"base_premium": 1e6, "classes": classes},
+    )
+    table = bmsim.compare(scenario, ["optimal", "always"], sampling="martingale", seed=10)
+    assert not table.warning.str.contains("disagree").any()
