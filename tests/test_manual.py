@@ -15,7 +15,7 @@ from bmsim.cli import app
 from tests.cases import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RELEASED = ["tests/stored/examples-0.1.0.md", "tests/stored/examples-0.2.0.md"]
+RELEASED = [f"tests/stored/examples-{release}.md" for release in ("0.1.0", "0.2.0", "0.3.0")]
 COMMAND = re.compile(r"(bmsim|pip|python|pytest|make|dask) |--\w")
 # What bash, zsh and PowerShell read alike: plain words, words in double quotes that hold nothing to expand, `> FILE`.
 WORD = r"""(?:[\w€./-][\w€./:=-]*|"[^"$`!\\]+")"""
