@@ -24,7 +24,6 @@ from bmsim.cli import (
     sweep,
     validate,
 )
-from bmsim.cli.output import with_xlsx
 from bmsim.cli.status import INTERRUPTED, Commands, status_of
 from bmsim.cli.streams import outlets
 from bmsim.cli.terminal import attended
@@ -51,7 +50,7 @@ app = typer.Typer(
     cls=_Grouped, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in chain(*GROUPS.values()):
-    app.command()(with_xlsx(command))
+    app.command()(command)
 
 
 def _version(asked: bool) -> None:

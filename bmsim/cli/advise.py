@@ -7,7 +7,7 @@ from typer import Option
 
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import save, say, show, write
+from bmsim.cli.output import Destination, save, say, show, write
 
 _STATE = (
     "As class=11,time=0.5,reported=1,kind=glass; without a scale, clock=1.6 in place of reported. "
@@ -26,8 +26,10 @@ def advise(
     changes: o.SetOption = None,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Say whether to report a loss, or to pay a claim back, and what that saves."""
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
 
     from bmsim.evaluation.advise import advice, table_of
@@ -43,7 +45,7 @@ def advise(
     if left_out and "kind" not in keywords(at):
         say(f"Note: reported is {rows[0]['reported']}, too few points for a claim of kind {' or '.join(left_out)}.")
     if out:
-        save(out, "advise", table_of(rows), {}, {"loss": loss, "repay": repay, "at": at}, model)
+        save(destination, "advise", table_of(rows), {}, {"loss": loss, "repay": repay, "at": at}, model)
 
 
 def _write_sentences(rows: list[dict[str, Any]], decimals: int) -> None:

@@ -8,7 +8,7 @@ from typer import Exit, Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format, Method
-from bmsim.cli.output import report_seed, save, show, write
+from bmsim.cli.output import Destination, report_seed, save, show, write
 
 
 def certify(
@@ -22,8 +22,10 @@ def certify(
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Bound the optimum by simulation; exit 1 if the solver's value lies outside."""
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     table = bmsim.certify(model, bmsim.solve(model, method=method.value), paths=paths, seed=seed, n_jobs=jobs)
     row = table.astype(object).where(table.notna(), None).iloc[0]
@@ -32,7 +34,7 @@ def certify(
     else:
         show(table, format, {})
     report_seed(seed, table)
-    save(out, "certify", table, {}, {"method": method.value, "paths": paths}, model)
+    save(destination, "certify", table, {}, {"method": method.value, "paths": paths}, model)
     if row.holds is not None and not row.holds:
         raise Exit(1)
 

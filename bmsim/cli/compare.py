@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format, Sampling
-from bmsim.cli.output import report_seed, save, show, write
+from bmsim.cli.output import Destination, report_seed, save, show, write
 from bmsim.model.pairs import spaced
 
 if TYPE_CHECKING:
@@ -70,8 +70,10 @@ def compare(
     scheduler: o.SchedulerOption = None,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Solve and simulate policies on the same losses."""
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)  # first, so that a mistake is refused before the slow imports
 
     from bmsim.evaluation.compare import Effort, labelled, solve_policies, tabulate
@@ -99,7 +101,7 @@ def compare(
         show(table, format, {})
     report_seed(seed, table)
     settings = {"policy": policy, "paths": paths, "sampling": sampling.value, "target_se": target_se}
-    save(out, "compare", table, _figures(model, compared, table) if out else {}, settings, model)
+    save(destination, "compare", table, _figures(model, compared, table) if out else {}, settings, model)
 
 
 def _figures(

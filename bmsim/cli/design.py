@@ -9,7 +9,7 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import explain_bands, save, show, shown_by, write
+from bmsim.cli.output import Destination, explain_bands, save, show, shown_by, write
 from bmsim.cli.portfolio import say_horizon_is_ignored
 from bmsim.digits import significant
 
@@ -46,11 +46,13 @@ def design(
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Find the relativities at which each class pays for itself, as drivers respond.
 
     With --out, designed.toml is the scenario with the new scale.
     """
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     ratio = None if loss_ratio is None else _number_or_word(loss_ratio)
     table = bmsim.design(model, policy, form=form.value, loss_ratio=ratio, n_jobs=jobs)
@@ -63,7 +65,7 @@ def design(
         show(table, format, {})
     figures = {"design": lambda ax: bmsim.plots.plot_design(table, ax)}
     settings = {"policy": policy, "form": form.value, "loss_ratio": ratio}
-    save(out, "design", table, figures, settings, model, more={"designed.toml": designed})
+    save(destination, "design", table, figures, settings, model, more={"designed.toml": designed})
 
 
 def _number_or_word(text: str) -> float | str:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bmsim.cli.options import Format, FormatOption, OutOption
-from bmsim.cli.output import WIDTH, printable, save, say, show, write
+from bmsim.cli.options import Format, FormatOption, OutOption, XlsxOption
+from bmsim.cli.output import WIDTH, Destination, printable, save, say, show, write
 from bmsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,8 +49,10 @@ def fit(
     policies_sheet: Annotated[str | None, _option("NAME", "The same for --policies.")] = None,
     format: FormatOption = Format.table,
     out: OutOption = None,
+    xlsx: XlsxOption = False,
 ) -> None:
     """Estimate the claim rate and fit each loss law to a claims file."""
+    destination = Destination(out, xlsx)
     from bmsim.evaluation import fit as fitting
 
     options: dict[str, Any] = {
@@ -73,7 +75,7 @@ def fit(
     }
     table = fitting.fit(file, **options)
     figures = {name: partial(_draw, table) for name in _figure_names(table)}
-    save(out, "fit", table, figures=figures, settings={"file": str(file)} | options)
+    save(destination, "fit", table, figures=figures, settings={"file": str(file)} | options)
     _report(table, format)
 
 

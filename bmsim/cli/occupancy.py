@@ -7,7 +7,7 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import explain_bands, report_seed, save, show, shown_by, write
+from bmsim.cli.output import Destination, explain_bands, report_seed, save, show, shown_by, write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,8 +30,10 @@ def occupancy(
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Show the insurer's view: classes, premiums and reports by year."""
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     table = bmsim.occupancy(
         model, policy, spread=spread, paths=paths, seed=seed, n_jobs=jobs, by=by or "class", years=years
@@ -43,7 +45,7 @@ def occupancy(
     report_seed(seed, table)
     figures = {"occupancy": lambda ax: bmsim.plots.plot_occupancy(table, ax)}
     save(
-        out,
+        destination,
         "occupancy",
         table,
         figures,

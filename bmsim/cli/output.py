@@ -1,20 +1,18 @@
 """Results to standard output, messages to standard error, and runs to a folder."""
 
-import functools
-import inspect
 import io
 import math
 import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextvars import ContextVar
+from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bmsim import __version__
-from bmsim.cli.options import Format, OutOption, XlsxOption
+from bmsim.cli.options import Format
 from bmsim.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +25,6 @@ WIDTH = 100
 RUN_FORMAT = 1
 _MOST_ROWS = 200
 _MOST_LETTERS = 20
-_WORKBOOK_ASKED = ContextVar("xlsx", default=False)
 
 
 def printable(text: object) -> str:
@@ -140,30 +137,20 @@ def report_seed(given: int | None, table: "pd.DataFrame") -> None:
         say(f"The seed was {table.attrs['seed']}. Repeat this run with --seed {table.attrs['seed']}.")
 
 
-def with_xlsx(command: Callable[..., None]) -> Callable[..., None]:
-    """Give `--xlsx` to a command that saves its table with `--out`. It reaches `save` without the command's help."""
-    signature = inspect.signature(command)
-    if all(parameter.annotation != OutOption for parameter in signature.parameters.values()):
-        return command
+@dataclass(frozen=True)
+class Destination:
+    """What `--out` and `--xlsx` ask for. A command makes it first, so that a mistake is refused before the work."""
 
-    @functools.wraps(command)
-    def extended(*, xlsx: bool, **options: Any) -> None:
-        if xlsx and options["out"] is None:
+    folder: Path | None
+    xlsx: bool
+
+    def __post_init__(self) -> None:
+        if self.xlsx and self.folder is None:
             raise InputError("--xlsx adds a workbook to the files of --out. Give --out DIR too.")
-        before = _WORKBOOK_ASKED.set(xlsx)
-        try:
-            command(**options)
-        finally:
-            _WORKBOOK_ASKED.reset(before)
-
-    flag = inspect.Parameter("xlsx", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=XlsxOption)
-    vars(extended)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), flag])
-    extended.__annotations__ = command.__annotations__ | {"xlsx": XlsxOption}
-    return extended
 
 
 def save(
-    out: Path | None,
+    destination: Destination,
     name: str,
     table: "pd.DataFrame",
     figures: Mapping[str, Callable[[Any], Any]],
@@ -175,6 +162,7 @@ def save(
 
     `more` names scenarios that are results.
     """
+    out = destination.folder
     if out is None:
         return
     import json
@@ -186,7 +174,7 @@ def save(
     options = {key: value for key, value in settings.items() if value is not None}
     record = {"format": RUN_FORMAT, "version": __version__, "command": name, "options": options}
     files: dict[str, Content] = {f"{name}.csv": csv_pieces(table)}
-    if _WORKBOOK_ASKED.get():
+    if destination.xlsx:
         files[f"{name}.xlsx"] = workbook(table, name)
     elif (out / f"{name}.xlsx").exists():
         say(f"Warning: {out / name}.xlsx is not of this run. --xlsx would write it anew.")

@@ -8,7 +8,7 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import explain_bands, report_seed, save, say, show, shown_by, write
+from bmsim.cli.output import Destination, explain_bands, report_seed, save, say, show, shown_by, write
 from bmsim.digits import significant
 
 if TYPE_CHECKING:
@@ -41,11 +41,13 @@ def portfolio(
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Show the steady state of a portfolio, with its mean premium and efficiency.
 
     With --reported-frequency and --out, true-rates.toml is the scenario with the claim rates that were found.
     """
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     settings = {"reported_frequency": reported_frequency, "paths": paths}
     table = bmsim.portfolio(
@@ -60,7 +62,7 @@ def portfolio(
     report_seed(seed, table)
     figures = {"portfolio": lambda ax: bmsim.plots.plot_portfolio(table, ax)}
     more = {"true-rates.toml": model.replace(true_rates)} if true_rates and out else None
-    save(out, "portfolio", table, figures, {"policy": policy, "by": by, **settings}, model, more)
+    save(destination, "portfolio", table, figures, {"policy": policy, "by": by, **settings}, model, more)
 
 
 def say_horizon_is_ignored(scenario: "bmsim.Scenario") -> None:

@@ -7,7 +7,7 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import headings, report_seed, save, show, write
+from bmsim.cli.output import Destination, headings, report_seed, save, show, write
 
 
 def simulate(
@@ -25,8 +25,10 @@ def simulate(
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Simulate paths, or list their events."""
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     table = bmsim.simulate(
         model, policy, paths=paths, seed=seed, n_jobs=jobs, events=path or events, at=at, years=years
@@ -42,7 +44,7 @@ def simulate(
         figures = {"wealth": lambda ax: bmsim.plots.plot_wealth({policy: table}, ax)}
     report_seed(seed, table)
     save(
-        out,
+        destination,
         "simulate",
         table,
         figures,

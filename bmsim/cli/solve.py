@@ -9,7 +9,7 @@ import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.compare import found_barriers
 from bmsim.cli.options import Format, Method
-from bmsim.cli.output import headings, save, say, show
+from bmsim.cli.output import Destination, headings, save, say, show
 
 
 def solve(
@@ -31,8 +31,10 @@ def solve(
     policy_iterations: Annotated[int | None, Option(help="Method paper: stop after this many policies.")] = None,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Give the barrier and the value at any states."""
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
 
     from bmsim.model.positions import keywords, locate
@@ -59,4 +61,4 @@ def solve(
     for against in ("time", "clock") if out else ():
         figures[f"barrier-{against}"] = partial(bmsim.plots.plot_barrier, solution, against=against)
     settings = {"policy": policy, "at": at, "method": method.value, "tolerance": tolerance, **steps}
-    save(out, "solve", table, figures, settings, model)
+    save(destination, "solve", table, figures, settings, model)

@@ -8,7 +8,7 @@ import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.compare import WORTH, marked
 from bmsim.cli.options import Format, Sampling
-from bmsim.cli.output import report_seed, save, say, show, write
+from bmsim.cli.output import Destination, report_seed, save, say, show, write
 
 
 def sweep(
@@ -24,11 +24,13 @@ def sweep(
     scheduler: o.SchedulerOption = None,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Compare over a grid of scenario keys.
 
     With --out, an interrupted sweep resumes when the command is given again.
     """
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     grid = {key: _values(key, text) for key, text in o.assignments(vary, "--vary", "claims.rate=0.5,1,2").items()}
     settings: dict[str, Any] = {"paths": paths, "sampling": sampling.value, "target_se": target_se}
@@ -54,7 +56,7 @@ def sweep(
         say(f"{failed} of {len(table)} rows failed. The column `error` says why.")
     report_seed(seed, table)
     figures = {"sweep": lambda ax: bmsim.plots.plot_sweep(table, ax)}
-    save(out, "sweep", table, figures, {"vary": vary, "policy": policy, **settings}, model)
+    save(destination, "sweep", table, figures, {"vary": vary, "policy": policy, **settings}, model)
 
 
 def _values(key: str, text: str) -> list[Any]:

@@ -8,7 +8,7 @@ from typer import Exit, Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import report_seed, save, show, write
+from bmsim.cli.output import Destination, report_seed, save, show, write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +24,10 @@ def validate(
     jobs: o.JobsOption = -1,
     format: o.FormatOption = Format.table,
     out: o.OutOption = None,
+    xlsx: o.XlsxOption = False,
 ) -> None:
     """Check the solver on this scenario; exit 1 if a check fails."""
+    destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     table = bmsim.validate(model, paths=paths, seed=seed, n_jobs=jobs)
     if format is Format.table:
@@ -56,7 +58,7 @@ def validate(
     else:
         show(table, format, {})
     report_seed(seed, table)
-    save(out, "validate", table, {}, {"paths": paths}, model)
+    save(destination, "validate", table, {}, {"paths": paths}, model)
     if not table.passed.all():
         raise Exit(1)
 
