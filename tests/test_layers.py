@@ -15,8 +15,9 @@ MAY_IMPORT = {
     "io": {"model"},
     "fitting": {"model"},
     "webpage": {"model", "solver"},
-    "evaluation": {"model", "solver", "simulation", "io", "fitting", "webpage"},
-    "plots": {"model", "solver", "evaluation"},
+    "portfolios": {"model", "solver", "simulation"},
+    "evaluation": {"model", "solver", "simulation", "portfolios", "io", "fitting", "webpage"},
+    "plots": {"model", "solver", "portfolios", "evaluation"},
 }
 SOLVER_MAY_IMPORT = {
     "mesh": set(),

@@ -55,7 +55,7 @@ def occupancy(
 
 
 def _show_years(table: "pd.DataFrame", by: o.By | None) -> None:
-    from bmsim.evaluation.levels import shares_by_year
+    from bmsim.portfolios.levels import shares_by_year
 
     years = table.drop_duplicates("time")
     titles = {

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import DataWarning, InputError, suggest, warn_caller
-from bmsim.evaluation.levels import for_people
-from bmsim.evaluation.population import NOBODY, Means, Population
 from bmsim.evaluation.portfolio import checked, explained, policy_of_drivers
 from bmsim.evaluation.portfolio import loss_ratio as loss_ratios
-from bmsim.evaluation.relativities import FORMS, LARGEST_MISS, Designer
 from bmsim.limits import positive_number
 from bmsim.model.contract import Scale
 from bmsim.model.policy import PolicyLike
 from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.portfolios.levels import for_people
+from bmsim.portfolios.population import NOBODY, Means, Population
+from bmsim.portfolios.relativities import FORMS, LARGEST_MISS, Designer
 from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from bmsim.arrays import Floats, Ints
 from bmsim.errors import AccuracyWarning, InputError, warn_caller
-from bmsim.evaluation.levels import Labels, grouping, summed
 from bmsim.evaluation.simulate import bind, choose_seed, runnable, years_to_show
 from bmsim.limits import MAX_HORIZON, MAX_PATHS, whole_number
 from bmsim.model.pairs import pairs
@@ -19,6 +18,7 @@ from bmsim.model.policy import Barriers, PolicyLike
 from bmsim.model.portfolio import without_mean
 from bmsim.model.positions import Positions, locate, locate_one
 from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.portfolios.levels import Labels, grouping, summed
 from bmsim.simulation.histories import Losses, Source
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.streams import Purpose

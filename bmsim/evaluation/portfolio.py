@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bmsim.errors import AccuracyWarning, DataWarning, InputError, warn_caller
-from bmsim.evaluation.levels import for_people, grouping, summed
-from bmsim.evaluation.population import TOLERANCE, Integrated, Means, Population, Resolution
 from bmsim.evaluation.simulate import choose_seed
 from bmsim.limits import MAX_PATHS, positive_number, whole_number
 from bmsim.model.policy import Policy, PolicyLike, as_policy
 from bmsim.model.scenario import Scenario, require_scenario
+from bmsim.portfolios.levels import for_people, grouping, summed
+from bmsim.portfolios.population import TOLERANCE, Integrated, Means, Population, Resolution
 from bmsim.progress import track
 from bmsim.simulation.drivers import OLDEST
 from bmsim.simulation.workers import Workers

@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bmsim.evaluation.levels import shares_by_year
 from bmsim.plots.canvas import axes, colours, legend, require, short
+from bmsim.portfolios.levels import shares_by_year
 
 _MOST_PATHS = 10
 _MOST_BANDS = 24

@@ -183,7 +183,7 @@ def test_a_design_that_is_no_answer_is_refused(monkeypatch):
     steep = contract([[1, 0], [2, 0], [3, 0], [4, 0], [4, 0]], portfolio={"mixing": {"law": "gamma", "shape": 0.3}})
     with pytest.raises(bmsim.LimitError, match="class '4' a negative relativity"):
         bmsim.design(steep.replace({"claims.rate": 8}), "always", form="linear")
-    monkeypatch.setattr("bmsim.evaluation.relativities._MOST_ROUNDS", 1)
+    monkeypatch.setattr("bmsim.portfolios.relativities._MOST_ROUNDS", 1)
     with pytest.raises(bmsim.LimitError, match="does not settle"):
         bmsim.design(reference("portfolio"))
 
@@ -231,13 +231,13 @@ def test_a_finite_horizon_is_ignored_with_a_word(command):
 def test_many_groups_give_the_same_numbers_on_processes(monkeypatch):
     groups = [{"rate": 0.1 + 0.01 * k, "weight": 1} for k in range(6)]
     scenario = reference("portfolio").replace({"portfolio": {"groups": groups}})
-    monkeypatch.setattr("bmsim.evaluation.cohorts._WORTH_PROCESSES", 0)
+    monkeypatch.setattr("bmsim.portfolios.cohorts._WORTH_PROCESSES", 0)
     one, two = (bmsim.portfolio(scenario, n_jobs=jobs).share.tolist() for jobs in (1, 2))
     assert two == one
 
 
 def test_a_design_gives_the_same_numbers_on_threads(monkeypatch):
-    monkeypatch.setattr("bmsim.evaluation.cohorts._STEP_TIME", 1)
+    monkeypatch.setattr("bmsim.portfolios.cohorts._STEP_TIME", 1)
     one, two = (bmsim.design(reference("two-kinds"), n_jobs=jobs) for jobs in (1, 2))
     assert two.equals(one)
 

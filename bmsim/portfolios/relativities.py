@@ -18,9 +18,9 @@ import numpy as np
 
 from bmsim.arrays import Floats
 from bmsim.errors import InputError, LimitError
-from bmsim.evaluation.levels import numbered
-from bmsim.evaluation.population import NOBODY, RARE, ROUGH, Integrated, Means, Population, Resolution
 from bmsim.model.contract import Scale
+from bmsim.portfolios.levels import numbered
+from bmsim.portfolios.population import NOBODY, RARE, ROUGH, Integrated, Means, Population, Resolution
 from bmsim.progress import track
 from bmsim.solver.chains import within_reach
 

@@ -18,14 +18,14 @@ import numpy as np
 from scipy import special
 
 from bmsim.arrays import Floats, Ints
-from bmsim.evaluation.cohorts import Cohort, Request, cohorts_of, new_memory, steady_states
 from bmsim.model.contract import Scale
 from bmsim.model.policy import Policy
 from bmsim.model.portfolio import PER_LOSS, Mixing
 from bmsim.model.scenario import Scenario, without_horizon
+from bmsim.portfolios.cohorts import Cohort, Request, cohorts_of, new_memory, steady_states
+from bmsim.portfolios.steady_state import own_barriers
 from bmsim.simulation.drivers import look_at_drivers
 from bmsim.simulation.workers import Workers
-from bmsim.solver.steady_state import own_barriers
 
 TOLERANCE = 1e-5  # of shares; ten times that of rates and of the efficiency
 NOBODY = 1e-10  # a share below this is rounding

@@ -16,8 +16,8 @@ from bmsim.errors import InputError
 from bmsim.model.policy import Always, Policy
 from bmsim.model.portfolio import PER_LOSS, Portfolio, Sums
 from bmsim.model.scenario import Scenario, without_horizon
+from bmsim.portfolios.steady_state import Cycles, Drivers, require_steady_policy
 from bmsim.simulation.workers import Workers
-from bmsim.solver.steady_state import Cycles, Drivers, require_steady_policy
 
 _MOST_TASKS = 64
 _MOST_GUESSES = 20_000  # cohorts times classes, up to which their costs are remembered
