@@ -13,7 +13,7 @@ from bmsim.model.contract import Scale
 from bmsim.model.policy import PolicyLike
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.portfolios.levels import for_people
-from bmsim.portfolios.population import NOBODY, Means, Population
+from bmsim.portfolios.population import NOBODY, RARE, Means, Population
 from bmsim.portfolios.relativities import FORMS, LARGEST_MISS, Designer
 from bmsim.simulation.workers import Workers
 from bmsim.solver.solution import Solution
@@ -73,9 +73,12 @@ def design(
             "level": scenario.states.levels,
             "explained": explained(scenario, after),
             "explained_before": explained(scenario, before.means),
+            "premium": [scenario.scale.base_premium * c.relativity for c in scenario.scale.classes],
+            "new_premium": scale.base_premium * relativities,
         }
     )
     _warn_of_free_cover(table)
+    _warn_of_tariff_groups(scenario, table)
     table.attrs["scenario"] = scenario.replace({"scale": scale.to_data()})
     return table
 
@@ -106,6 +109,19 @@ def _warn_of_free_cover(table: pd.DataFrame) -> None:
         )
 
 
+def _warn_of_tariff_groups(scenario: Scenario, table: pd.DataFrame) -> None:
+    groups = scenario.portfolio.groups if scenario.portfolio else None
+    if len({group.rate for group in groups or () if group.weight}) < 2:
+        return
+    ratios = table.loss_ratio[table.share > RARE]
+    warn_caller(
+        "with tariff groups, a class pays for itself only on average: each driver's claims are set against the "
+        "premium of their own group, and every driver counts alike. The column loss_ratio divides totals, in which "
+        f"dear groups count more. Here it runs from {ratios.min():.3g} to {ratios.max():.3g}.",
+        DataWarning,
+    )
+
+
 def _check_order(scale: Scale, form: str) -> None:
     cheapest = (
         pd.Series([c.relativity for c in scale.classes])
@@ -126,7 +142,10 @@ def banded(table: pd.DataFrame, by: str, most: int) -> pd.DataFrame:
     weights = {
         "new_relativity": "share",
         "relativity": "share_before",
+        "new_premium": "share",
+        "premium": "share_before",
         "loss_ratio": "income",
         "loss_ratio_before": "income_before",
     }
-    return for_people(table, by, weights, most)
+    present = {name: weight for name, weight in weights.items() if name in table}  # older tables lack the premiums
+    return for_people(table, by, present, most)
