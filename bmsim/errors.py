@@ -27,13 +27,13 @@ class AccuracyWarning(UserWarning):
 
 
 class DataWarning(UserWarning):
-    """Some rows of a claims file were not used, or a value looks like a mistake of units."""
+    """Some input was not used, or may have been read otherwise than it was meant."""
 
 
 def warn_caller(text: str, category: type[Warning]) -> None:
     """Warn at the line of the user's own code that led here."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("bmsim", "functools")):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("bmsim", "functools", "pydantic")):
         frame, level = frame.f_back, level + 1
     warnings.warn(text, category, stacklevel=level)
 

@@ -68,6 +68,8 @@ class Tabulated(Policy):
 
     table: BarrierTable
     source: Scenario
+    uses_premiums = False
+    uses_claim_rate = False
 
     def __repr__(self) -> str:
         return f"<optimal policy for {len(self.source.states.names)} classes over {self.source.horizon:g} years>"

@@ -1,14 +1,16 @@
 """A driver's losses: their rate and, for each kind of claim, its share, its law of sizes and what its report counts."""
 
 import math
+import reprlib
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from bmsim.errors import LimitError
-from bmsim.limits import MAX_KINDS, MAX_POINTS
+from bmsim.limits import MAX_HORIZON, MAX_KINDS, MAX_POINTS, MAX_TREND_POINTS
 from bmsim.model.loss_law import LossLaw
 from bmsim.model.losses import as_loss_law
 from bmsim.model.schema import KeyFault, Name, NonNegative, Number, Part, number
@@ -31,6 +33,28 @@ def _flag(value: Any) -> bool:
 
 def _law(value: Any) -> LossLaw | None:
     return None if value is None else as_loss_law(value)
+
+
+def _trend(value: Any) -> tuple[tuple[float, float], ...] | None:
+    if value is None:
+        return None
+    try:
+        points = tuple((number(time), number(factor)) for time, factor in value)
+    except (TypeError, ValueError):
+        points = ()
+    if not points:
+        raise ValueError(f"must be [time, factor] points, as in [[0, 1.5], [5, 1]], not {reprlib.repr(value)}.")
+    if len(points) > MAX_TREND_POINTS:
+        raise LimitError(f"claims.trend has {len(points):,} points, and the limit is {MAX_TREND_POINTS}. Give fewer.")
+    for time, factor in points:
+        if factor < 0:
+            raise ValueError(f"the factor at time {time:g} is {factor:g}. It must be 0 or more.")
+        if not 0 <= time <= MAX_HORIZON:
+            raise ValueError(f"a time is in years since the start, from 0 to {MAX_HORIZON:,}, not {time:g}.")
+    for (before, _), (time, _) in pairwise(points):
+        if time <= before:
+            raise ValueError(f"the times must rise from point to point, but {time:g} follows {before:g}.")
+    return points
 
 
 class ClaimKind(Part):
@@ -66,6 +90,7 @@ class Claims(Part):
     rate: NonNegative
     size: Annotated[LossLaw | None, PlainValidator(_law)] = None
     kinds: Annotated[tuple[ClaimKind, ...], Field(min_length=1)] | None = None
+    trend: Annotated[tuple[tuple[float, float], ...] | None, PlainValidator(_trend)] = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -2,17 +2,24 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from bmsim.errors import InputError, LimitError, suggest
+from bmsim.errors import DataWarning, InputError, LimitError, suggest, warn_caller
 from bmsim.limits import MAX_CLASSES, whole_number
+from bmsim.model.functions import first_argument
 from bmsim.model.memory import default_name, explore
 from bmsim.model.schema import Name, NonNegative, Part, Positive, number
 from bmsim.model.summaries import scale_summary
 
 Premium = float | tuple[tuple[float, float], ...] | Callable[..., Any]
+
+# What else a user may think that a premium function is given: another part of the state, or a key of the scenario.
+_NOT_THE_CLOCK = (
+    *("time", "date", "year", "age", "wealth", "class_", "reported", "kind", "loss"),
+    *("deductible", "rate", "risk", "income", "interest", "horizon", "barrier"),
+)
 
 
 def _premium(value: Any) -> Premium:
@@ -61,11 +68,25 @@ class ClaimFree(Part):
 class ClockClass(Part):
     """A class of the paper's kind: a report moves the policyholder at once and restarts the clock."""
 
+    unwritten_defaults: ClassVar = ("risk",)
+
     name: Name
     premium: Annotated[Any, PlainValidator(_premium)]
     deductible: NonNegative = 0.0
     on_report: Name
     claim_free: ClaimFree | None = None
+    risk: NonNegative = 1.0
+
+    @model_validator(mode="after")
+    def _premium_takes_the_clock(self) -> Self:
+        argument = first_argument(self.premium) if callable(self.premium) else None
+        if argument in _NOT_THE_CLOCK:
+            warn_caller(
+                f"classes.{self.name}.premium: the function's argument is named {argument!r}, but it is given the "
+                "clock: the years since the last report or change of class. Name it `clock` if that is meant.",
+                DataWarning,
+            )
+        return self
 
 
 class ScaleClass(Part):
@@ -74,11 +95,14 @@ class ScaleClass(Part):
     Classes that differ only in memory share a `level`, which is the class's name unless given.
     """
 
+    unwritten_defaults: ClassVar = ("risk",)
+
     name: Name
     relativity: NonNegative
     next: Annotated[tuple[Name, ...], Field(min_length=1)]
     deductible: NonNegative | None = None
     level: Name | None = None
+    risk: NonNegative = 1.0
 
 
 class Scale(Part):

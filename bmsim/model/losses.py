@@ -246,11 +246,15 @@ class Empirical(LossLaw):
         return self.values[np.searchsorted(1 - self._from_here_up[1:-1], probability, side="right")]
 
 
+# Those that a scenario file can name.
+LAWS: list[type[LossLaw]] = [Exponential, Gamma, Lognormal, Weibull, Pareto, Empirical]
+
+
 def as_loss_law(value: Any) -> LossLaw:
     if isinstance(value, LossLaw):
         return value
     if isinstance(value, Mapping):
-        return select(value, "law", [Exponential, Gamma, Lognormal, Weibull, Pareto, Empirical])
+        return select(value, "law", LAWS)
     scipy_laws = (scipy_stats().rv_continuous, scipy_stats().rv_discrete)
     if isinstance(value, scipy_laws) and not value.numargs:
         value = value.freeze()

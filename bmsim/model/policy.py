@@ -6,14 +6,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from bmsim.arrays import Bools, Floats, Ints, Records, record
 from bmsim.errors import InputError, suggest
 from bmsim.limits import MAX_HORIZON, whole_number
-from bmsim.model.functions import call_vectorised
+from bmsim.model.functions import call_vectorised, watched
 from bmsim.model.lookahead import LookaheadBarriers
 from bmsim.model.pairs import class_meant, pairs, pairs_text
 from bmsim.model.scenario import Scenario
@@ -96,28 +96,38 @@ class StateFunction:
         return tuple(named)
 
     def checked(self, positions: Positions, good: Callable[[Floats], Bools], rule: str, kind: Ints | int = 0) -> Floats:
-        by_state = {"class_": self.states.labels, "reported": self.states.reported}
-        parts = {name: by_state[name][positions.state] for name in self.arguments if name in by_state}
-        parts |= {name: getattr(positions, name).copy() for name in self.arguments if name in Positions._fields}
-        if "kind" in self.arguments:
-            parts["kind"] = np.array([each.name for each in self.states.kinds])[kind + 0 * positions.state]
+        parts = {name: self._part(name, positions, kind) for name in self.arguments}
         values = np.empty(positions.state.size)
         if values.size:
-            values[:] = call_vectorised(self.function, self.role, **parts)
+            values[:] = call_vectorised(self._call, self.role, **parts)
         bad = np.flatnonzero(~good(values))
         if bad.size:
             where = ", ".join(f"{name}={part[bad[0]]}" for name, part in parts.items())
             raise InputError(f"{self.role} gives {values[bad[0]]} at ({where}). It must be {rule}.")
         return values
 
+    def _part(self, name: str, positions: Positions, kind: Ints | int) -> np.ndarray:
+        if name == "class_":
+            return self.states.labels[positions.state]
+        if name == "reported":
+            return self.states.reported[positions.state]
+        if name == "kind":
+            kind_names = np.array([each.name for each in self.states.kinds])
+            return kind_names[np.broadcast_to(kind, positions.state.shape)]
+        return getattr(positions, name).copy()  # the function may write into it
+
+    def _call(self, **parts: Any) -> Any:
+        names = {key: watched(parts[key]) for key in ("class_", "kind") if key in parts}
+        return self.function(**(parts | names))
+
 
 class FunctionBarriers:
     def __init__(self, function: Callable[..., Any], scenario: Scenario) -> None:
         known = (*_ARGUMENTS, "kind") if scenario.claims.kinds else _ARGUMENTS
         self.function = StateFunction(function, scenario.states, "the policy function", known)
-        self.uses_time, self.uses_clock, self.uses_wealth = (
-            name in self.function.arguments for name in ("time", "clock", "wealth")
-        )
+        self.uses_time = "time" in self.function.arguments
+        self.uses_clock = "clock" in self.function.arguments
+        self.uses_wealth = "wealth" in self.function.arguments
 
     def at(self, positions: Positions, kind: Ints | int) -> Floats:
         barriers = self.function.checked(positions, lambda barriers: barriers >= 0, "0 or more", kind)
@@ -125,7 +135,14 @@ class FunctionBarriers:
 
 
 class Policy:
-    """A rule for the barrier. `name` labels its rows in tables."""
+    """A rule for the barrier. `name` labels its rows in tables, and `bind` gives its barriers in one scenario.
+
+    A portfolio binds a policy again for each premium and each claim rate of its drivers. A policy whose `bind` does
+    not look at one of these may say so, which only saves time.
+    """
+
+    uses_premiums: ClassVar[bool] = True
+    uses_claim_rate: ClassVar[bool] = True
 
     @property
     def name(self) -> str:
@@ -135,7 +152,7 @@ class Policy:
         raise NotImplementedError
 
 
-PolicyLike = Policy | str | Callable[..., Any]
+PolicyLike = Policy | str | float | Callable[..., Any]
 
 
 def _barrier(value: Any, place: str) -> float:
@@ -149,6 +166,8 @@ class Constant(Policy):
     """The same barrier everywhere."""
 
     barrier: float
+    uses_premiums = False
+    uses_claim_rate = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "barrier", _barrier(self.barrier, "constant policy"))
@@ -169,6 +188,8 @@ class PerClass(Policy):
     """One barrier a class, from a mapping that names every class."""
 
     _items: tuple[tuple[str, float], ...]
+    uses_premiums = False
+    uses_claim_rate = False
 
     def __init__(self, barriers: Mapping[Any, float]) -> None:
         if not hasattr(barriers, "items"):
@@ -205,6 +226,9 @@ class PerClass(Policy):
 class Always(Policy):
     """Report whatever the insurer would pay for: the barrier is the deductible."""
 
+    uses_premiums = False
+    uses_claim_rate = False
+
     @property
     def name(self) -> str:
         return "always"
@@ -222,6 +246,7 @@ class Lookahead(Policy):
     """
 
     years: int
+    uses_claim_rate = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "years", whole_number("lookahead: the number of years", self.years, 0, MAX_HORIZON))
@@ -239,6 +264,8 @@ class Rule(Policy):
     """A function whose arguments are named from class_, time, clock, reported, wealth and kind."""
 
     function: Callable[..., Any]
+    uses_premiums = False
+    uses_claim_rate = False
 
     @property
     def name(self) -> str:
@@ -254,19 +281,28 @@ def as_policy(policy: PolicyLike) -> Policy | str:
         return policy
     if callable(policy):
         return Rule(policy)
+    if isinstance(policy, Real):
+        return Constant(policy)
     if not isinstance(policy, str):
         raise InputError(
-            f"a policy is a name, a function, Constant(...), PerClass(...) or Lookahead(...), not {policy!r}."
+            f"a policy is a name, a number, a function, Constant(...), PerClass(...) or Lookahead(...), not {policy!r}."
         )
-    form, colon, rest = policy.strip().partition(":")
-    if not colon and form in STANDARD:
-        return form if form in SOLVED else Always() if form == "always" else Constant(math.inf)
+    text = policy.strip()
+    if text in SOLVED:
+        return text
+    if text == "always":
+        return Always()
+    if text == "never":
+        return Constant(math.inf)
+    form, colon, rest = text.partition(":")
     if colon and form == "constant":
         return Constant(_number(rest))
     if colon and form == "lookahead":
         return Lookahead(_number(rest))
     if colon and form == "per-class":
         return PerClass({name: _number(value) for name, value in pairs(rest, "policy", named_keys=True).items()})
+    if isinstance(_number(text), float):
+        return Constant(_number(text))
     forms = (*STANDARD, "lookahead:3", "constant:0.3", "per-class:C1=0.3,C2=0")
     raise InputError(f"unknown policy {policy!r}. {suggest(policy, forms)}")
 

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from bmsim import limits
 from bmsim.errors import InputError, LimitError
 from bmsim.model.claims import Claims  # pickles of earlier releases look for it here
-from bmsim.model.contract import ClockClass, Scale, check_names, times
+from bmsim.model.contract import ClockClass, Scale, ScaleClass, check_names, times
 from bmsim.model.overrides import override
 from bmsim.model.portfolio import Portfolio
 from bmsim.model.schema import Name, NonNegative, Number, Part, number
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 YEARS_SHOWN = 30  # of an endless contract, in tables and figures that would have no end
 _NOTHING_LEFT = 1e-10  # what a unit of money counts, times the chance of staying, where an endless path is cut
+_LARGEST_LOG_GROWTH = 300  # of money, by interest: the square of exp(300) is still a float
+_LARGEST_LOG_GROWTH_IN_A_STAY = 16  # exp(16) costs 7 of a float's 16 digits
 
 
 def _horizon(value: Any) -> float:
@@ -59,6 +61,8 @@ class Scenario(Part):
     `utility` an increasing function of wealth. A scenario is immutable: `replace` makes a changed copy.
     """
 
+    unwritten_defaults: ClassVar = ("lapse",)
+
     horizon: Annotated[float, PlainValidator(_horizon)]
     income: NonNegative = 0.0
     interest: Annotated[float, PlainValidator(_interest)] = 0.0
@@ -89,27 +93,37 @@ class Scenario(Part):
                         f"start.clock: {self.start.clock:g} is past the time-out of class {c.name!r}. "
                         f"Give {c.claim_free.after:g} or less."
                     )
-        check_names([c.name for c in (self.scale.classes if self.scale else self.classes or ())], links)
+        check_names([c.name for c in self._contract_classes], links)
         if self.scale and self.start.clock:
             raise ValueError(f"start.clock: a scale starts at a renewal, so remove {self.start.clock:g}.")
         return self
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
-        shortest = min((c.claim_free.after for c in self.classes or () if c.claim_free), default=1.0)
+        shortest_stay = min((c.claim_free.after for c in self.classes or () if c.claim_free), default=1.0)
         states = sum(len(c.next) for c in self.scale.classes) if self.scale else 0
-        years = 0.0 if self.endless else self.horizon  # an endless contract has its limits where it is cut
+        # An endless contract has its limits where it is cut, but one year of it must be within them.
+        years = 0.0 if self.endless else self.horizon
+        path_years = 1.0 if self.endless else self.horizon
+        highest_risk = max(c.risk for c in self._contract_classes)
+        highest_trend = max((factor for _, factor in self.claims.trend or ()), default=1.0)
+        losses = self.claims.rate * highest_risk * highest_trend * path_years
+        factors = "" if highest_risk == highest_trend == 1 else " * the highest risk * the highest of claims.trend"
         for what, size, limit in (
             ("horizon", years, limits.MAX_HORIZON),
             ("start.clock", self.start.clock, self.longest_clock),
-            ("claims.rate * horizon", self.claims.rate * max(years, self.endless), limits.MAX_LOSSES_A_PATH),
-            ("horizon / claim_free.after", max(years, self.endless) / shortest, limits.MAX_TIME_OUTS_A_PATH),
-            ("horizon * |log(1 + interest)|", years * abs(self.force), 300),
+            (f"claims.rate * horizon{factors}", losses, limits.MAX_LOSSES_A_PATH),
+            ("horizon / claim_free.after", path_years / shortest_stay, limits.MAX_TIME_OUTS_A_PATH),
+            ("horizon * |log(1 + interest)|", years * abs(self.force), _LARGEST_LOG_GROWTH),
             ("the number of entries in all `next` lists", states, limits.MAX_STATES),
         ):
             if size > limit:
                 raise LimitError(f"{what} is {size:,.6g}, and the limit is {limit:,.6g}. Make it smaller.")
         return self
+
+    @property
+    def _contract_classes(self) -> tuple[ClockClass, ...] | tuple[ScaleClass, ...]:
+        return self.scale.classes if self.scale else self.classes or ()
 
     @property
     def force(self) -> float:
@@ -138,28 +152,32 @@ class Scenario(Part):
     @property
     def discount_range(self) -> tuple[float, float]:
         """The least and the most that a unit of money counts, up to the horizon."""
-        last = math.exp(min(-self.force * self.last_time, 300))
+        last = math.exp(min(-self.force * self.last_time, _LARGEST_LOG_GROWTH))
         return min(last, 1.0), max(last, 1.0)
 
     @property
     def longest_clock(self) -> float:
         """Premiums are discounted to the clock's start, so an older clock would lose too many digits."""
-        return min(limits.MAX_HORIZON, 16 / abs(self.force)) if self.force else limits.MAX_HORIZON
+        if not self.force:
+            return limits.MAX_HORIZON
+        return min(limits.MAX_HORIZON, _LARGEST_LOG_GROWTH_IN_A_STAY / abs(self.force))
 
     @cached_property
     def states(self) -> "StateTable":
-        from bmsim.model.states import from_classes, from_scale  # brings in numba, which checking a file does not need
+        from bmsim.model import contract_states  # brings in numba, which checking a file does not need
 
-        return from_scale(self) if self.scale else from_classes(self)
+        if self.scale:
+            return contract_states.from_scale(self.scale, self.claims, force=self.force, lapse=self.lapse)
+        assert self.classes
+        highest_clock = min(self.last_time, limits.MAX_HORIZON) + self.start.clock
+        return contract_states.from_classes(
+            self.classes, self.claims, force=self.force, lapse=self.lapse, highest_clock=highest_clock
+        )
 
     def __repr__(self) -> str:
         return scenario_summary(self.to_data())
 
     __str__ = __repr__
-
-    def to_data(self) -> Any:
-        # Without a lapse a scenario is written as it was before there was such a key: sweeps compare the text.
-        return {key: value for key, value in super().to_data().items() if key != "lapse" or value}
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other values at dotted keys, as in `{"claims.rate": 2, "classes.C2.premium": 1.3}`."""

@@ -101,6 +101,8 @@ class Part(BaseModel, metaclass=_RaisesInputError):
 
     model_config = ConfigDict(frozen=True, populate_by_name=True, arbitrary_types_allowed=True, defer_build=True)
     tag: ClassVar[dict[str, str]] = {}  # the key that selects this class in a file, as {"law": "gamma"}
+    # Keys that came after format 1 are not written at their defaults, since a stored sweep knows its scenario's text.
+    unwritten_defaults: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -114,8 +116,13 @@ class Part(BaseModel, metaclass=_RaisesInputError):
 
     def to_data(self) -> Any:
         """The nested dictionaries and lists that build this part again."""
-        values = {field.alias or name: getattr(self, name) for name, field in type(self).model_fields.items()}
-        return self.tag | {key: _plain(value) for key, value in values.items() if value is not None}
+        data = dict(self.tag)
+        for name, field in type(self).model_fields.items():
+            value = getattr(self, name)
+            if value is None or (name in self.unwritten_defaults and value == field.default):
+                continue
+            data[field.alias or name] = _plain(value)
+        return data
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise InputError(f"a scenario is immutable, so {name} cannot be set. Its method replace makes a changed copy.")
@@ -140,11 +147,12 @@ class Part(BaseModel, metaclass=_RaisesInputError):
 
 
 def select(data: Mapping[str, Any], key: str, options: list[type[Option]]) -> Option:
-    """Build the one of `options` that `data[key]` names."""
+    """Build the one of `options` that `data[key]` names, in any letter case."""
     by_name = {option.tag[key]: option for option in options}
     name = data.get(key)
     if name is None:
         raise ValueError(f"{key} is missing. Choose from {', '.join(by_name)}.")
-    if not isinstance(name, str) or name not in by_name:
+    if not isinstance(name, str) or name.casefold() not in by_name:
         raise ValueError(f"unknown {key} {name!r}. {suggest(name, by_name)}")
-    return by_name[name].model_validate({k: value for k, value in data.items() if k != key})
+    other_keys = {other: value for other, value in data.items() if other != key}
+    return by_name[name.casefold()].model_validate(other_keys)

@@ -3,17 +3,18 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bmsim.arrays import Bools, Floats, Ints
 from bmsim.errors import InputError, suggest
-from bmsim.limits import MAX_HORIZON
 from bmsim.model.claims import Kind
-from bmsim.model.premiums import Curve, Premiums, as_curve, paid_to, rates_at, stack
-from bmsim.model.reports import Reports, tabulate_reports
-from bmsim.model.scenario import Scenario
+from bmsim.model.premiums import Curve, Premiums, rates_at, stack
+from bmsim.model.rates import Trend, corners_of, trend_over
+from bmsim.model.reports import Reports
+
+_SAME_TIME_DECIMALS = 7  # three seconds: well above the rounding in a sum of many stays
 
 
 class Positions(NamedTuple):
@@ -29,7 +30,7 @@ class Positions(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """The part of the table that kernels read. Each array has an entry for each state."""
+    """The part of the table that kernels read. Each array but the trend's has an entry for each state."""
 
     reports: Reports
     after: Floats  # the clock at which the state times out; infinite if it never does
@@ -41,6 +42,8 @@ class Rules(NamedTuple):
     renews: bool  # every time-out is a renewal, at a whole year
     lapse_rate: float  # at any time
     lapse_chance: float  # at each renewal
+    risk: Floats  # the factor on the claim rate in the state
+    trend: Trend  # and that of the date
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +63,40 @@ class StateTable:
     def size(self) -> int:
         return self.class_of.size
 
+    @property
+    def lapse_force(self) -> float:
+        """The rate of lapses. Those at renewals count as the rate that loses as many drivers in a year."""
+        return self.rules.lapse_rate - math.log1p(-self.rules.lapse_chance)
+
+    @property
+    def decay(self) -> float:
+        """The rate at which later years count less, by interest and by lapses."""
+        return self.rules.premiums.force + self.lapse_force
+
+    def rate_factor(self, state: Ints | int, time: Floats | float) -> Floats:
+        """What `claims.rate` is multiplied by, in these states at these times."""
+        return self.rules.risk[state] * trend_over(self.rules.trend, time)
+
+    @cached_property
+    def highest_rate_factor(self) -> float:
+        return float(self.rules.risk.max() * self.rules.trend.factors.max())
+
+    @cached_property
+    def trend_corners(self) -> Floats:
+        """The times at which the claim rate has a kink. After the last, nothing depends on the date."""
+        return corners_of(self.rules.trend)
+
+    @cached_property
+    def rates_vary(self) -> bool:
+        """Whether the rate factor is anywhere other than 1."""
+        return bool((self.rules.risk != 1).any() or (self.rules.trend.factors != 1).any())
+
     def after_report(self, positions: Positions, kind: Ints | int) -> Positions:
         """Where a report leads. What it leaves the policyholder to pay is not taken off."""
-        reports, here = self.rules.reports, (positions.state, kind)
-        return positions._replace(state=reports.target[here], clock=positions.clock * ~reports.restarts_clock[here])
+        reports = self.rules.reports
+        target = reports.target[positions.state, kind]
+        restarts = reports.restarts_clock[positions.state, kind]
+        return positions._replace(state=target, clock=np.where(restarts, 0.0, positions.clock))
 
     @cached_property
     def shares(self) -> Floats:
@@ -82,7 +115,7 @@ class StateTable:
     @cached_property
     def barriers_if_free(self) -> Floats:
         """By (state, kind): the barrier if a report costs nothing. It is the best one where nothing is to decide."""
-        return self.rules.reports.deductible * ~self.forced
+        return np.where(self.forced, 0.0, self.rules.reports.deductible)
 
     def survival(self, sizes: Floats) -> Floats:
         """P(Y > size), where the last axis of the sizes runs over the kinds."""
@@ -107,12 +140,19 @@ class StateTable:
     def premium_ranges(self) -> Floats:
         """By (state, lowest or highest). A curve counts up to its time-out, since nobody pays the rest of it."""
         first, segments, _ = self.rules.premiums
-        state = np.repeat(np.arange(self.size), np.diff(first))
-        last = np.minimum(self.rules.after, [min(curve.known_to, curve.flat_from) for curve in self.curves])[state]
-        start, end = np.minimum(segments["start"], last), np.minimum(segments["end"], last)
-        ends = np.array([self.yearly_premium(state, clock) for clock in (start, np.nextafter(end, start))])
-        starts = first[:-1].astype(int)
-        return np.c_[np.minimum.reduceat(ends.min(axis=0), starts), np.maximum.reduceat(ends.max(axis=0), starts)]
+        state = np.repeat(np.arange(self.size), np.diff(first))  # of each segment
+        curve_ends = [min(curve.known_to, curve.flat_from) for curve in self.curves]
+        last_clock = np.minimum(self.rules.after, curve_ends)[state]
+        start = np.minimum(segments["start"], last_clock)
+        end = np.minimum(segments["end"], last_clock)
+
+        # A straight segment is lowest at one end and highest at the other.
+        at_start = self.yearly_premium(state, start)
+        at_end = self.yearly_premium(state, np.nextafter(end, start))
+        first_segment = first[:-1].astype(int)
+        lowest = np.minimum.reduceat(np.minimum(at_start, at_end), first_segment)
+        highest = np.maximum.reduceat(np.maximum(at_start, at_end), first_segment)
+        return np.column_stack([lowest, highest])
 
     @cached_property
     def _index(self) -> dict[str, int]:
@@ -136,75 +176,23 @@ class StateTable:
         return self.due[state] + rates_at(self.rules.premiums, state, clock)
 
 
-def _rules(after: Floats, fee: Floats, premiums: Premiums, **rest: Any) -> Rules:
-    stay = np.where(np.isfinite(after), after, 0).clip(max=2 * MAX_HORIZON)  # a longer one is never completed
-    discount = np.exp(np.minimum(-premiums.force * stay, 700))
-    cost = paid_to(premiums, np.arange(stay.size), stay) + fee * discount
-    return Rules(after=after, fee=fee, stay_discount=discount, stay_cost=cost, premiums=premiums, **rest)
-
-
-def from_classes(scenario: Scenario) -> StateTable:
-    classes, kinds = scenario.classes or (), scenario.claims.by_kind
-    highest_clock = min(scenario.last_time, MAX_HORIZON) + scenario.start.clock
-    index = {c.name: i for i, c in enumerate(classes)}
-    after = [c.claim_free.after if c.claim_free else math.inf for c in classes]
-    curves = tuple(
-        as_curve(c.premium, f"classes.{c.name}.premium", min(limit, highest_clock))
-        for c, limit in zip(classes, after, strict=True)
-    )
-    nothing, on_report = np.zeros(len(classes)), np.array([index[c.on_report] for c in classes])
-    rules = _rules(
-        reports=tabulate_reports(kinds, on_report, np.array([c.deductible for c in classes]), restarts_clock=True),
-        after=np.array(after),
-        on_time_out=np.array([index[c.claim_free.to if c.claim_free else c.name] for c in classes]),
-        fee=nothing,
-        premiums=stack(curves, scenario.force),
-        renews=False,
-        lapse_rate=scenario.lapse_force,
-        lapse_chance=0.0,
-    )
-    names = tuple(index)
-    return StateTable(names, names, np.arange(len(classes)), nothing.astype(int), nothing, curves, kinds, rules)
-
-
-def from_scale(scenario: Scenario) -> StateTable:
-    assert scenario.scale
-    scale, classes, kinds = scenario.scale, scenario.scale.classes, scenario.claims.by_kind
-    index = {c.name: i for i, c in enumerate(classes)}
-    counts = np.array([len(c.next) for c in classes])
-    first = np.cumsum(counts) - counts
-    class_of = np.repeat(np.arange(len(classes)), counts)
-    state = np.arange(class_of.size)
-    due = scale.base_premium * np.array([c.relativity for c in classes])[class_of]
-    on_time_out = first[[index[name] for c in classes for name in c.next]]
-    curves = (as_curve(0.0, "", 1.0),) * state.size
-    deductible = np.array([scale.deductible if c.deductible is None else c.deductible for c in classes])[class_of]
-    one_more = np.minimum(state + 1, (first + counts - 1)[class_of])
-    rules = _rules(
-        reports=tabulate_reports(kinds, one_more, deductible, restarts_clock=False),
-        after=np.ones(state.size),
-        on_time_out=on_time_out,
-        fee=due[on_time_out],
-        premiums=stack(curves, scenario.force),
-        renews=True,
-        lapse_rate=0.0,
-        lapse_chance=float(scenario.lapse),
-    )
-    levels = tuple(c.level or c.name for c in classes)
-    return StateTable(tuple(index), levels, class_of, state - first[class_of], due, curves, kinds, rules)
-
-
 def time_out_lags(states: StateTable, horizon: float, most: int) -> Floats:
     """How long runs of one, two, ... claim-free stays take, the shorter runs first."""
-    rules, lags = states.rules, np.empty(0)
-    state, elapsed = np.arange(states.size), np.zeros(states.size)
+    rules = states.rules
+    lags = np.empty(0)
+    # One run starts in each state, and goes on until it passes the horizon.
+    state = np.arange(states.size)
+    elapsed = np.zeros(states.size)
     while state.size and lags.size < most:
-        elapsed, state = elapsed + rules.after[state], rules.on_time_out[state]
-        state, elapsed = state[elapsed < horizon], elapsed[elapsed < horizon]
-        lags = distinct(np.r_[lags, elapsed])
+        elapsed = elapsed + rules.after[state]
+        in_time = elapsed < horizon
+        elapsed = elapsed[in_time]
+        state = rules.on_time_out[state[in_time]]
+        lags = distinct(np.concatenate([lags, elapsed]))
     return lags[:most]
 
 
 def distinct(times: Floats) -> Floats:
     """In their order, without those that all but repeat an earlier one."""
-    return times[np.sort(np.unique(times.round(7), return_index=True)[1])]
+    _, first_seen = np.unique(times.round(_SAME_TIME_DECIMALS), return_index=True)
+    return times[np.sort(first_seen)]

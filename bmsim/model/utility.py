@@ -6,6 +6,7 @@ a copy of u with slope 1 at a reference wealth, which neither overflows nor lose
 
 import math
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -13,9 +14,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from bmsim.arrays import Floats
-from bmsim.errors import InputError
+from bmsim.errors import DataWarning, InputError, warn_caller
 from bmsim.model.functions import call_vectorised
-from bmsim.model.schema import Number, Part, Positive, select
+from bmsim.model.schema import NonNegative, Number, Part, Positive, select
 
 
 class Utility(Part):
@@ -77,7 +78,7 @@ class ExponentialUtility(Utility):
     """max(floor, -exp(-g x))."""
 
     tag: ClassVar = {"kind": "exponential"}
-    risk_aversion: Positive
+    risk_aversion: NonNegative  # a 0 never gets here: see `_from_table`
     floor: Annotated[Number, Field(lt=0)] | None = None
 
     @property
@@ -115,7 +116,7 @@ class PowerUtility(Utility):
     """(x^(1-e) - 1)/(1-e), or log x at e = 1, continued by its tangent below `linear_below`."""
 
     tag: ClassVar = {"kind": "power"}
-    risk_aversion: Positive
+    risk_aversion: NonNegative  # a 0 never gets here: see `_from_table`
     linear_below: Positive
 
     @property
@@ -212,11 +213,26 @@ class FunctionUtility(Utility):
             )
 
 
+# Those that a scenario file can name.
+UTILITIES: list[type[Utility]] = [LinearUtility, ExponentialUtility, PowerUtility]
+
+
 def as_utility(value: Any) -> Utility:
     if isinstance(value, Utility):
         return value
     if isinstance(value, Mapping):
-        return select(value, "kind", [LinearUtility, ExponentialUtility, PowerUtility])
+        return _from_table(value)
     if callable(value):
         return FunctionUtility(function=value)
     raise ValueError(f'must be a table such as {{ kind = "linear" }} or a function, not {value!r}.')
+
+
+def _from_table(keys: Mapping[str, Any]) -> Utility:
+    """A risk aversion of 0 is the linear limit, so that a sweep can start there."""
+    aversion = keys.get("risk_aversion")
+    if isinstance(aversion, bool) or not isinstance(aversion, Real) or aversion != 0:
+        return select(keys, "kind", UTILITIES)
+    select({**keys, "risk_aversion": 1.0}, "kind", UTILITIES)  # the other keys must still be right
+    if keys.get("floor") is not None:
+        warn_caller("utility.floor has no effect: at a risk aversion of 0 the utility is linear.", DataWarning)
+    return LinearUtility()

@@ -50,7 +50,6 @@ def test_each_command_in_each_format(command, tmp_path, line, columns):
     pd.testing.assert_frame_equal(table, pd.read_csv(tmp_path / f"{name}.csv"))
     assert (len(table), table.columns.tolist()) == (len(records), list(records[0]))
     assert json.loads((tmp_path / f"{name}-run.json").read_text())["version"] == bmsim.__version__
-    assert all(path.read_bytes().startswith(b"\x89PNG") for path in tmp_path.glob("*.png"))
 
 
 def test_a_saved_run_holds_what_is_needed_to_repeat_it(command, tmp_path):

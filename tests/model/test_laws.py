@@ -102,7 +102,9 @@ def test_premiums_add_up_to_their_integral(premium, rate, force):
         (lambda t: t, "argument 't'"),
         (lambda time: time - 1, "must be 0 or more"),
         (lambda time: [1, 2, 3], "a number for each entry"),
-        (0.3, "a policy is a name"),
+        (None, "a policy is a name"),
+        (True, "must be a number"),
+        (-0.3, "0 or more"),
     ],
 )
 def test_bad_policies_are_refused(paper, policy, message):
