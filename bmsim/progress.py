@@ -18,3 +18,13 @@ def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterat
 
 # Called whenever a kernel has to be compiled because the cache does not hold it.
 on_compile: list[Callable[[], None]] = []
+
+
+def compile_started(function: Callable[..., Any]) -> None:
+    """numba begins to compile `function`: a kernel, or a step of the kernel that it began before."""
+    for announce in on_compile:
+        announce()
+
+
+def compile_ended(function: Callable[..., Any]) -> None:
+    """numba has finished with `function`."""

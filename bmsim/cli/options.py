@@ -7,15 +7,16 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter, Context, Option
 
-from bmsim.errors import InputError
+from bmsim.errors import DataWarning, InputError, warn_caller
 
 if TYPE_CHECKING:
     from bmsim.model.scenario import Scenario
 
 _TEXT_KEYS = ("class", "name", "on_report", "to", "file", "column", "id", "sheet", "decimal", "encoding")
 MOST_BANDS = 30  # rows of classes or levels that people are shown unasked
+READ_PORTFOLIO = ("portfolio", "design", "calibrate", "project")  # the commands that use [portfolio]
 _DEEPEST = 50  # levels of a key or a value; a scenario has about five
 
 
@@ -23,6 +24,7 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    latex = "latex"
 
 
 class By(StrEnum):
@@ -50,10 +52,26 @@ def _writable(folder: Path | None) -> Path | None:
     return folder
 
 
+def _note_idle_changes(context: Context, changes: list[str] | None) -> list[str] | None:
+    """Every `--set` passes through here, so no command can ignore a key of `[portfolio]` in silence."""
+    command = context.command.name
+    if command in READ_PORTFOLIO or command == "occupancy":  # which says more about it itself
+        return changes
+    keys = [change.partition("=")[0].strip() for change in changes or ()]
+    if idle := [key for key in keys if key.partition(".")[0] == "portfolio"]:
+        warn_caller(
+            f"--set {', '.join(idle)} has no effect here: {command} follows one driver, whose rate is claims.rate. "
+            f"Only these commands use [portfolio]: {', '.join(READ_PORTFOLIO)}.",
+            DataWarning,
+        )
+    return changes
+
+
 def count(text: str) -> int:
     """A whole number, which may be written as 1e6."""
     try:
-        return int(text) if not float(text).is_integer() else int(float(text))
+        number = float(text)
+        return int(number) if number.is_integer() else int(text)
     except ValueError:
         raise BadParameter(f"{text!r} is not a whole number, such as 100000 or 1e5.") from None
 
@@ -67,7 +85,12 @@ _STATE = (
 ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help="A bundled name or a scenario file.")]
 SetOption = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a key, as in claims.rate=2. Repeatable."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        callback=_note_idle_changes,
+        help="Override a key, as in claims.rate=2. Repeatable.",
+    ),
 ]
 PolicyOption = Annotated[str, Option("--policy", metavar="POLICY", help=_POLICIES)]
 PoliciesOption = Annotated[
@@ -101,7 +124,9 @@ TargetOption = Annotated[
     float | None, Option("--target-se", help="Simulate until certainty equivalents have this standard error.")
 ]
 SchedulerOption = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")]
-FormatOption = Annotated[Format, Option("--format", help="table is rounded for people; csv and json hold everything.")]
+FormatOption = Annotated[
+    Format, Option("--format", help="table is rounded for people, and latex for a paper; csv and json hold everything.")
+]
 OutOption = Annotated[
     Path | None,
     Option(
@@ -111,7 +136,9 @@ OutOption = Annotated[
         help="Write the full table, figures and a record of the run.",
     ),
 ]
-XlsxOption = Annotated[bool, Option("--xlsx", help="With --out, also write the table as a workbook, for Excel.")]
+XlsxOption = Annotated[
+    bool, Option("--xlsx", help="With --out, also write a workbook: the table, a summary and the assumptions.")
+]
 
 
 def parse_value(key: str, text: str) -> Any:
@@ -156,8 +183,11 @@ def _check_size(value: Any, levels: int) -> None:
         raise RecursionError
     if isinstance(value, int) and abs(value) > sys.float_info.max:
         raise OverflowError
-    for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _check_size(item, levels - 1)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            _check_size(item, levels - 1)
 
 
 def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:

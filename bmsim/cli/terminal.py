@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bmsim import progress
-from bmsim.cli.output import say
+from bmsim.cli.output import messages, say
 from bmsim.cli.status import INTERRUPTED
 
 _QUIET_SECONDS = 0.5  # shorter loops get no bar
@@ -62,8 +62,11 @@ def attended() -> Iterator[None]:
 
     def compiling() -> None:
         if notice.acquire(blocking=False):
-            say("Compiling a part of bmsim on its first use. This takes a little while, and is done once.")
+            say(
+                "Compiling a part of bmsim on its first use. This takes a little while, and is done once.", passing=True
+            )
 
+    messages.clear()
     progress.on_compile.append(compiling)
     token = progress.listener.set(_Bars() if sys.stderr.isatty() else None)
     previous = signal.signal(signal.SIGINT, _interrupt)

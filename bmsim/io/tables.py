@@ -1,11 +1,9 @@
-"""Tables as CSV, as strict JSON and as a workbook. A name from a user's file stays text in each."""
+"""Tables as CSV and as strict JSON. A name from a user's file stays text in both."""
 
-import io
 import json
 import math
 import re
 from collections.abc import Iterator
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,8 +12,6 @@ import pandas as pd
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _ROWS_A_PIECE = 20_000  # as text, a table takes many times its own memory
-_ROWS_A_SHEET = 2**20 - 1  # Excel's limit, less the headings
-_NOT_FOR_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def strict(value: Any) -> Any:
@@ -31,15 +27,17 @@ def strict(value: Any) -> Any:
     return None if value is pd.NA else value
 
 
-def _slices(table: pd.DataFrame, rows: int) -> Iterator[pd.DataFrame]:
+def slices(table: pd.DataFrame, rows: int) -> Iterator[pd.DataFrame]:
     return (table.iloc[first : first + rows] for first in range(0, len(table), rows))
 
 
 def json_pieces(table: pd.DataFrame) -> Iterator[str]:
     yield "[\n"
-    for k, rows in enumerate(_slices(table, _ROWS_A_PIECE)):
+    for k, rows in enumerate(slices(table, _ROWS_A_PIECE)):
         records = (json.dumps(strict(row), allow_nan=False) for row in rows.to_dict("records"))
-        yield (",\n" if k else "") + ",\n".join(records)
+        if k > 0:
+            yield ",\n"
+        yield ",\n".join(records)
     yield "\n]\n"
 
 
@@ -56,7 +54,7 @@ def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
     text = {name: column.map(_cell) for name, column in table.items() if column.dtype.kind == "O"}
     safe = table.assign(**text).rename(columns=_cell)
     yield _lines(safe.iloc[:0], header=True)
-    for rows in _slices(safe, _ROWS_A_PIECE):
+    for rows in slices(safe, _ROWS_A_PIECE):
         yield _lines(rows, header=False)
 
 
@@ -65,25 +63,3 @@ def _lines(rows: pd.DataFrame, header: bool) -> str:
     parts = rows.to_csv(index=False, header=header, lineterminator="\r\n").split('"')
     parts[::2] = [outside_quotes.replace("\r\n", "\n") for outside_quotes in parts[::2]]
     return '"'.join(parts)
-
-
-def workbook(table: pd.DataFrame, title: str) -> bytes:
-    """An xlsx file. A table that is too long for one sheet goes on in the next."""
-    import openpyxl
-
-    def cell(value: Any) -> Any:
-        if not isinstance(value := strict(value), str | dict | list):
-            return value
-        text = value if isinstance(value, str) else json.dumps(value)
-        typed = openpyxl.cell.WriteOnlyCell(sheet, _NOT_FOR_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
-        typed.data_type, typed.number_format = "s", "@"  # Not a formula or a date, even once it has been edited.
-        return typed
-
-    book = openpyxl.Workbook(write_only=True)
-    for number, rows in enumerate([*_slices(table, _ROWS_A_SHEET)] or [table], start=1):
-        sheet = book.create_sheet(title if number == 1 else f"{title} {number}")
-        sheet.freeze_panes = "A2"
-        for row in chain([table.columns], rows.itertuples(index=False, name=None)):
-            sheet.append([cell(value) for value in row])
-    book.save(file := io.BytesIO())
-    return file.getvalue()

@@ -4,7 +4,6 @@ import csv
 import errno
 import io
 import json
-import math
 import os
 import tempfile
 import tomllib
@@ -156,23 +155,6 @@ def test_a_damaged_checkpoint_is_named(tmp_path, paper, text):
     (tmp_path / "sweep-state" / "0.json").write_text(text)
     with pytest.raises(bmsim.InputError, match=r"0\.json cannot be read"):
         bmsim.sweep(paper, **options)
-
-
-def test_in_a_workbook_text_is_text_and_numbers_are_numbers():
-    names = ["18/2", "007", "Schäden", "=1+1", "#N/A", " a\r\nb\x07", "_x0041_", "<r>x</r>"]
-    numbers = [0.1, -2.5e-9, math.nan, math.inf, 3, 4, 5, 6]
-    table = pd.DataFrame({"=class": names, "value": numbers, "holds": True, "parameters": [{"mean": 2}] * 8})
-    headings, *rows = sheets_of(tables.workbook(table, "solve"))["solve"]
-    assert headings == table.columns.tolist()
-    values = [0.1, -2.5e-9, "", "inf", 3, 4, 5, 6]
-    assert rows == [[name, value, True, '{"mean": 2}'] for name, value in zip(names, values, strict=True)]
-
-
-def test_a_table_that_is_too_long_for_a_sheet_goes_on(monkeypatch):
-    monkeypatch.setattr(tables, "_ROWS_A_SHEET", 2)
-    table = pd.DataFrame({"k": [1, 2, 3]})
-    assert sheets_of(tables.workbook(table, "log")) == {"log": [["k"], [1], [2]], "log 2": [["k"], [3]]}
-    assert sheets_of(tables.workbook(table[:0], "log")) == {"log": [["k"]]}
 
 
 def test_every_command_that_saves_a_table_takes_xlsx():
