@@ -17,6 +17,7 @@ from bmsim.simulation.histories import Source
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.tables import check_log_fits, event_table, path_table
 from bmsim.simulation.workers import Workers
+from bmsim.solver.borrowed import warn_if_borrowed
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import solve
 
@@ -84,5 +85,6 @@ def simulate(
         else:
             table = event_table(source, replayer, barriers, np.unique(np.fromiter(chosen, int)), workers)
             table = table[table.time <= start.time[0] + shown].reset_index(drop=True)
+    warn_if_borrowed(scenario, policy)
     table.attrs["seed"] = seed
     return table
