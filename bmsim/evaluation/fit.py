@@ -17,11 +17,11 @@ from bmsim.errors import InputError
 from bmsim.fitting import diagnostics
 from bmsim.fitting.counts import Counts, Frequency, estimate_frequency, frequency_table, poisson_frequency
 from bmsim.fitting.ranking import counts_row, law_rows, ranked_estimates
-from bmsim.fitting.sample import Sample
+from bmsim.fitting.sample import SizeSample
 from bmsim.io.cells.numbers import is_number
 from bmsim.io.cells.sources import Dialect, Source
 from bmsim.io.claims.counts import HIGH_RATE
-from bmsim.io.claims.experience import Experience, Request, read_experience, read_with_policies
+from bmsim.io.claims.experience import Experience, FitRequest, read_experience, read_with_policies
 from bmsim.io.claims.keys import Keys
 from bmsim.io.claims.sizes import Sizes
 from bmsim.limits import positive_number
@@ -58,7 +58,7 @@ def fit(
     columns. A row stands for as many as its `weight`. No loss below `reported_above` is in the data, and amounts at
     `limit`, a number or a column, are capped. Counts without amounts give one row, with no law.
 
-    `where` maps columns to the value, or list of values, that a row must have to be used. Rows with one `id` are one
+    `where` maps columns to the value, or list of values, that a row must have to be used. FileRows with one `id` are one
     claim or one policy. `kind` names a column of covers: each is fitted apart, and has its own rows, rate and share.
 
     A row whose `converged` is false holds no estimate, only the point where the search stopped.
@@ -71,7 +71,7 @@ def fit(
     columns = _columns(
         amount=amount, lower=lower, upper=upper, count=count, exposure=years_column, weight=weight, limit=limit_column
     )
-    request = Request(columns, Keys.of(where, id, kind), years, *_cut_offs(reported_above, limit))
+    request = FitRequest(columns, Keys.of(where, id, kind), years, *_cut_offs(reported_above, limit))
     dialect = Dialect(decimal, encoding, sheet)
     if policies is not None:
         return _table(read_with_policies(source, policies, request, dialect, policies_sheet), request)
@@ -126,8 +126,8 @@ def _total_exposure(exposure: str | float | None, by_policy: bool) -> float | No
     return years
 
 
-def _table(found: Experience, request: Request) -> pd.DataFrame:
-    sample = Sample.of(*found.sizes[:3], request.threshold) if found.sizes else None
+def _table(found: Experience, request: FitRequest) -> pd.DataFrame:
+    sample = SizeSample.of(*found.sizes[:3], request.threshold) if found.sizes else None
     if sample and not sample.has_spread:
         lower, upper = sample.lower[0], sample.upper[0]
         what = f"{lower:g}" if sample.is_point[0] else f"in the band from {lower:g} to {upper:g}"
@@ -154,23 +154,23 @@ def _table(found: Experience, request: Request) -> pd.DataFrame:
     return table
 
 
-def _laws(sample: Sample, frequency: Frequency) -> tuple[list[dict[str, Any]], dict[str, list[float]]]:
+def _laws(sample: SizeSample, frequency: Frequency) -> tuple[list[dict[str, Any]], dict[str, list[float]]]:
     """The rows of the table, and the points of the figure."""
     estimates = ranked_estimates(sample)
     return law_rows(estimates, sample, frequency), diagnostics.quantiles(estimates, sample)
 
 
-def _samples_by_kind(sizes: Sizes, threshold: float) -> dict[str, Sample]:
+def _samples_by_kind(sizes: Sizes, threshold: float) -> dict[str, SizeSample]:
     """With the commonest first."""
     places = pd.Series(sizes.kinds).groupby(sizes.kinds).indices
     lower, upper, weights = sizes[:3]
     if not places:
         raise InputError("none of the claims that give the sizes has a kind. Check --kind.")
-    samples = {kind: Sample.of(lower[i], upper[i], weights[i], threshold) for kind, i in places.items()}
+    samples = {kind: SizeSample.of(lower[i], upper[i], weights[i], threshold) for kind, i in places.items()}
     return dict(sorted(samples.items(), key=lambda item: -item[1].n))
 
 
-def _kinds(samples: dict[str, Sample], frequency: Frequency, attrs: dict[str, Any]) -> list[dict[str, Any]]:
+def _kinds(samples: dict[str, SizeSample], frequency: Frequency, attrs: dict[str, Any]) -> list[dict[str, Any]]:
     """Each kind is a thinned stream of the claims. Its share is of all losses, as its best law has them."""
     claims, rows, losses = sum(sample.n for sample in samples.values()), {}, {}
     attrs["quantiles"] = {}
@@ -184,7 +184,7 @@ def _kinds(samples: dict[str, Sample], frequency: Frequency, attrs: dict[str, An
 
 
 def _frequency(
-    counts: Counts | None, sample: Sample | None, found: Experience, request: Request
+    counts: Counts | None, sample: SizeSample | None, found: Experience, request: FitRequest
 ) -> tuple[Frequency, list[str]]:
     """The claims a year that the files count, and notes on where they come from."""
     if counts:

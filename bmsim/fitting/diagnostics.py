@@ -5,7 +5,7 @@ import numpy as np
 from bmsim.arrays import Floats
 from bmsim.fitting.counts import Counts, Frequency
 from bmsim.fitting.likelihood import Estimate
-from bmsim.fitting.sample import Sample
+from bmsim.fitting.sample import SizeSample
 
 _FEW_CLAIMS = 30
 _HEAP_CLAIMS, _HEAP_SHARE = 5, 0.01
@@ -13,7 +13,7 @@ _QUANTILES = 500
 _SAME_SHARE = 1e-9
 
 
-def ks_distance(estimate: Estimate, sample: Sample) -> float:
+def ks_distance(estimate: Estimate, sample: SizeSample) -> float:
     """The largest gap between the fitted and the observed distribution. Within an interval none can be seen."""
     law, amounts = estimate.distribution, _edges(sample)
     with np.errstate(all="ignore"):
@@ -22,7 +22,7 @@ def ks_distance(estimate: Estimate, sample: Sample) -> float:
     return float(gaps.max(initial=0))
 
 
-def quantiles(estimates: list[Estimate], sample: Sample) -> dict[str, list[float]]:
+def quantiles(estimates: list[Estimate], sample: SizeSample) -> dict[str, list[float]]:
     """Points for the Q-Q figure: amounts below which the share of claims is known, and each law's for that share."""
     amounts, shares = np.hstack([_ranked_points(sample), _band_edges(sample)])
     order = np.argsort(shares)
@@ -35,14 +35,14 @@ def quantiles(estimates: list[Estimate], sample: Sample) -> dict[str, list[float
     return found
 
 
-def cautions(sample: Sample) -> list[str]:
+def cautions(sample: SizeSample) -> list[str]:
     notes = _heaps(sample)
     if sample.n < _FEW_CLAIMS:
         notes.append(f"Warning: {sample.n:.6g} claims are too few to tell the laws apart.")
     return notes
 
 
-def understatement(sample: Sample) -> str:
+def understatement(sample: SizeSample) -> str:
     understated = "Warning: reported claims understate small losses, on which the decision to report turns."
     if sample.threshold:
         return f"{understated} Below {sample.threshold:g}, each law is an extrapolation."
@@ -64,7 +64,7 @@ def mixing_note(counts: Counts, frequency: Frequency) -> str:
     )
 
 
-def _heaps(sample: Sample) -> list[str]:
+def _heaps(sample: SizeSample) -> list[str]:
     values, weights = sample.points.values, sample.points.weights
     heaps = np.flatnonzero(weights >= max(_HEAP_CLAIMS, _HEAP_SHARE * sample.n))
     if not heaps.size:
@@ -88,12 +88,12 @@ def _heaps(sample: Sample) -> list[str]:
     return notes
 
 
-def _edges(sample: Sample) -> Floats:
+def _edges(sample: SizeSample) -> Floats:
     edges = np.union1d(sample.lower, sample.intervals.upper)
     return edges[np.isfinite(edges)]
 
 
-def _ranked_points(sample: Sample) -> Floats:
+def _ranked_points(sample: SizeSample) -> Floats:
     """Exact amounts and their shares, spaced evenly in log-odds so that both tails show."""
     n = max(sample.n, len(sample.weights))  # Weights may be shares, which sum to 1.
     odds = np.geomspace(1 / (2 * n - 1), 2 * n - 1, _QUANTILES)
@@ -105,14 +105,14 @@ def _ranked_points(sample: Sample) -> Floats:
     return np.array([amounts[known], shares[known]])
 
 
-def _band_edges(sample: Sample) -> Floats:
+def _band_edges(sample: SizeSample) -> Floats:
     edges = _edges(sample.intervals)
     shares = sample.share_surely_up_to(edges)
     known = ~_within_an_interval(edges, sample) & (shares > 0) & (shares < 1 - _SAME_SHARE)
     return np.array([edges[known], shares[known]])
 
 
-def _within_an_interval(amounts: Floats, sample: Sample) -> np.ndarray:
+def _within_an_interval(amounts: Floats, sample: SizeSample) -> np.ndarray:
     intervals = sample.intervals
     if not intervals.n:
         return np.zeros(len(amounts), dtype=bool)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bmsim.fitting.laws import Law, Parameters
-from bmsim.fitting.sample import Sample
+from bmsim.fitting.sample import SizeSample
 from bmsim.fitting.search import Maximum, Slice, maximise, maximise_slice
 
 _RAREST = 1e-100  # The least share of losses above the threshold from which a rate is still worked out.
@@ -37,7 +37,7 @@ class Estimate:
         return 2 * len(self.parameters) - 2 * self.log_likelihood
 
 
-def estimate(law: Law, sample: Sample) -> Estimate:
+def estimate(law: Law, sample: SizeSample) -> Estimate:
     """The fit of one law, with standard errors from the observed information."""
     # The far ends of a search overflow, and count as infinitely unlikely.
     with np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def estimate(law: Law, sample: Sample) -> Estimate:
     return Estimate(law.name, parameters, errors, distribution, float(found.log_likelihood), log_reported_se, fault)
 
 
-def _maximum(law: Law, sample: Sample) -> Maximum:
+def _maximum(law: Law, sample: SizeSample) -> Maximum:
     if law.searched is None:
         return maximise_slice(_slice(law, sample, 1.0), sample.n)
     low, high = law.ends(sample.stand_ins)
@@ -59,7 +59,7 @@ def _maximum(law: Law, sample: Sample) -> Maximum:
     return maximise(partial(_slice, law, sample), law.searched, ends, sample.n)
 
 
-def _slice(law: Law, sample: Sample, a: float) -> Slice:
+def _slice(law: Law, sample: SizeSample, a: float) -> Slice:
     """log L / n as a function of b."""
     points, intervals = sample.points, sample.intervals
     density = law.mean_log_density(points, a) if points.weight else lambda b: 0.0
@@ -78,5 +78,5 @@ def _parameter(law: Law, key: str, a: float, b: float) -> float:
     return law.parameters(a, b)[key]
 
 
-def _log_reported(law: Law, sample: Sample, a: float, b: float) -> float:
+def _log_reported(law: Law, sample: SizeSample, a: float, b: float) -> float:
     return float(law.at(a, b).log_survival(sample.threshold))

@@ -14,19 +14,19 @@ from bmsim.fitting.counts import Frequency
 from bmsim.fitting.diagnostics import ks_distance
 from bmsim.fitting.laws import LAWS
 from bmsim.fitting.likelihood import Estimate, estimate
-from bmsim.fitting.sample import Sample
+from bmsim.fitting.sample import SizeSample
 
 _FAR_WORSE = 10  # In AIC.
 _ALIKE = "the amounts do not differ, so no other law was tried"
 
 
-def ranked_estimates(sample: Sample) -> list[Estimate]:
+def ranked_estimates(sample: SizeSample) -> list[Estimate]:
     """The fit of every law, with the lowest AIC first. Claims that are all alike settle one parameter at most."""
     laws = [law for law in LAWS if sample.has_spread or law.searched is None]
     return sorted((estimate(law, sample) for law in laws), key=lambda each: each.aic)
 
 
-def law_rows(estimates: list[Estimate], sample: Sample, frequency: Frequency) -> list[dict[str, Any]]:
+def law_rows(estimates: list[Estimate], sample: SizeSample, frequency: Frequency) -> list[dict[str, Any]]:
     return [counts_row(frequency) | _law_columns(each, estimates[0], sample, frequency) for each in estimates]
 
 
@@ -47,7 +47,7 @@ def counts_row(frequency: Frequency) -> dict[str, Any]:
     }
 
 
-def _law_columns(fitted: Estimate, best: Estimate, sample: Sample, frequency: Frequency) -> dict[str, Any]:
+def _law_columns(fitted: Estimate, best: Estimate, sample: SizeSample, frequency: Frequency) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         mean, reported = float(fitted.distribution.mean()), float(fitted.distribution.sf(sample.threshold))
     if fitted.fault and sample.threshold:

@@ -21,7 +21,7 @@ def tally(weights: Floats, *columns: Floats) -> tuple[Floats, ...]:
 
 
 @dataclass(frozen=True)
-class Points:
+class ExactAmounts:
     """Amounts with their weights, and the threshold below which none is seen (0 for none)."""
 
     values: Floats
@@ -50,7 +50,7 @@ class Points:
 
 
 @dataclass(frozen=True)
-class Sample:
+class SizeSample:
     """Distinct observations in rising order. A point has `lower == upper`; a capped claim has no `upper`."""
 
     weights: Floats
@@ -76,21 +76,21 @@ class Sample:
         return self.lower == self.upper
 
     @cached_property
-    def points(self) -> Points:
-        return Points(self.lower[self.is_point], self.weights[self.is_point], self.threshold)
+    def points(self) -> ExactAmounts:
+        return ExactAmounts(self.lower[self.is_point], self.weights[self.is_point], self.threshold)
 
     @cached_property
-    def intervals(self) -> "Sample":
+    def intervals(self) -> "SizeSample":
         rest = ~self.is_point
-        return Sample(self.weights[rest], self.lower[rest], self.upper[rest], self.threshold)
+        return SizeSample(self.weights[rest], self.lower[rest], self.upper[rest], self.threshold)
 
     @cached_property
-    def stand_ins(self) -> Points:
+    def stand_ins(self) -> ExactAmounts:
         """The points, and two more for each interval. Searches start from these, and no result rests on them."""
         lower, upper = self.intervals.lower, self.intervals.upper
         spots = lower + np.outer(_SPOTS, np.where(np.isinf(upper), lower, upper - lower))
         weights = np.r_[self.points.weights, np.tile(self.intervals.weights / len(_SPOTS), len(_SPOTS))]
-        return Points(np.r_[self.points.values, spots.ravel()], weights, self.threshold)
+        return ExactAmounts(np.r_[self.points.values, spots.ravel()], weights, self.threshold)
 
     def share_surely_up_to(self, amounts: Floats) -> Floats:
         """The share of claims that are known to be at most each amount."""

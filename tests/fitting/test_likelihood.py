@@ -8,7 +8,7 @@ from bmsim.fitting import diagnostics, laws
 from bmsim.fitting.counts import poisson_frequency
 from bmsim.fitting.likelihood import estimate
 from bmsim.fitting.ranking import law_rows
-from bmsim.fitting.sample import Sample
+from bmsim.fitting.sample import SizeSample
 from tests.evaluation.test_fit import LAWS
 
 FITTED = {law.name: law for law in laws.LAWS}
@@ -28,7 +28,7 @@ def observed(law, seed, banded):
 
 
 def sample_of(lower, upper):
-    return Sample.of(lower, upper, np.ones(lower.size), THRESHOLD)
+    return SizeSample.of(lower, upper, np.ones(lower.size), THRESHOLD)
 
 
 def log_likelihood(law, parameters, lower, upper):
@@ -80,7 +80,7 @@ def test_intervals_cover_the_parameters_and_the_rate(law):
 
 def test_exact_amounts_have_the_textbook_standard_errors():
     amounts = np.random.default_rng(1).lognormal(6, 1.2, 500)
-    sample, sdlog = Sample.of(amounts, amounts, np.ones(500)), np.log(amounts).std()
+    sample, sdlog = SizeSample.of(amounts, amounts, np.ones(500)), np.log(amounts).std()
     assert estimate(FITTED["exponential"], sample).parameters_se == pytest.approx({"mean": amounts.mean() / 500**0.5})
     errors = {"meanlog": sdlog / 500**0.5, "sdlog": sdlog / 1000**0.5}
     assert estimate(FITTED["lognormal"], sample).parameters_se == pytest.approx(errors, rel=1e-5)
@@ -91,7 +91,7 @@ def test_exact_amounts_have_the_textbook_standard_errors():
     [([0, 250], [250, np.inf]), ([0, 250], [250, 500]), ([100, 200], [np.inf, np.inf]), ([0, 0], [100, 200])],
 )
 def test_two_bands_cannot_settle_two_parameters(lower, upper):
-    sample = Sample.of(np.array(lower, float), np.array(upper, float), np.array([60.0, 40.0]))
+    sample = SizeSample.of(np.array(lower, float), np.array(upper, float), np.array([60.0, 40.0]))
     for law in ("gamma", "lognormal", "weibull", "pareto"):
         found = estimate(FITTED[law], sample)
         assert found.fault, law
@@ -100,12 +100,12 @@ def test_two_bands_cannot_settle_two_parameters(lower, upper):
 
 @pytest.mark.parametrize(("lower", "upper"), [([100, 200], [np.inf, np.inf]), ([0, 0], [100, 200])])
 def test_bands_open_on_one_side_cannot_settle_even_a_mean(lower, upper):
-    sample = Sample.of(np.array(lower, float), np.array(upper, float), np.array([60.0, 40.0]))
+    sample = SizeSample.of(np.array(lower, float), np.array(upper, float), np.array([60.0, 40.0]))
     assert estimate(FITTED["exponential"], sample).fault
 
 
 def test_bands_are_compared_with_a_law_at_their_edges():
-    sample = Sample.of(np.array([0, 100.0, 300]), np.array([100, 300, np.inf]), np.array([50.0, 20, 30]))
+    sample = SizeSample.of(np.array([0, 100.0, 300]), np.array([100, 300, np.inf]), np.array([50.0, 20, 30]))
     found = estimate(FITTED["exponential"], sample)
     law = stats.expon(scale=found.parameters["mean"])
     assert diagnostics.ks_distance(found, sample) == pytest.approx(np.abs(law.cdf([100, 300]) - [0.5, 0.7]).max())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bmsim.io.claims.doubts import check_unused_exposure
-from bmsim.io.claims.rows import Rows, count_rows, too_many
+from bmsim.io.claims.rows import FileRows, count_rows, too_many
 
 _LONG_POLICY = 2  # Years. A higher average suggests another unit, or rows that are groups of policies.
 HIGH_RATE = 10  # Claims a policy and year.
@@ -29,7 +29,7 @@ class Share(NamedTuple):
 ALL = Share(1, 1)
 
 
-def policy_counts(rows: Rows, years: float | None, threshold: float) -> tuple[Policies, Share]:
+def policy_counts(rows: FileRows, years: float | None, threshold: float) -> tuple[Policies, Share]:
     """The policies, and how many of their claims may reach the threshold.
 
     The exposure is a column; or else the total `years` shared equally; or else a year a policy.
@@ -62,7 +62,7 @@ def policy_counts(rows: Rows, years: float | None, threshold: float) -> tuple[Po
     return policies, Share(claims - omitted, claims) if omitted else ALL
 
 
-def total_exposure(rows: Rows) -> float:
+def total_exposure(rows: FileRows) -> float:
     """Of a file of policies that counts no claims. With no column of years, a row is a year."""
     if "exposure" not in rows.values:
         check_unused_exposure(rows)
@@ -71,7 +71,7 @@ def total_exposure(rows: Rows) -> float:
     return float((rows.weights * rows.portion)[used] @ rows.values["exposure"][used])
 
 
-def _exposed(rows: Rows, among: np.ndarray) -> np.ndarray:
+def _exposed(rows: FileRows, among: np.ndarray) -> np.ndarray:
     used = rows.positive("exposure", among, " from the rate")
     if not used.any():
         raise rows.error(f"no exposure in {rows.name('exposure')} is above 0.")
@@ -79,7 +79,7 @@ def _exposed(rows: Rows, among: np.ndarray) -> np.ndarray:
     return used
 
 
-def _equal_exposure(rows: Rows, used: np.ndarray, years: float | None) -> float:
+def _equal_exposure(rows: FileRows, used: np.ndarray, years: float | None) -> float:
     if years is not None:
         return years / (rows.weights * rows.portion)[used].sum()
     check_unused_exposure(rows)
@@ -91,7 +91,7 @@ def _equal_exposure(rows: Rows, used: np.ndarray, years: float | None) -> float:
     return 1.0
 
 
-def _check_unit(rows: Rows, exposure: np.ndarray, weights: np.ndarray) -> None:
+def _check_unit(rows: FileRows, exposure: np.ndarray, weights: np.ndarray) -> None:
     average, name = np.average(exposure, weights=weights), rows.name("exposure")
     if average <= _LONG_POLICY:
         return
@@ -106,7 +106,7 @@ def _check_unit(rows: Rows, exposure: np.ndarray, weights: np.ndarray) -> None:
     )
 
 
-def _check_nil_claims(rows: Rows, used: np.ndarray) -> None:
+def _check_nil_claims(rows: FileRows, used: np.ndarray) -> None:
     claimed = used & (rows.values["count"] > 0)
     nil = claimed & ~(rows.uppers["amount"] > 0)
     unpaid, claims = (rows.weights[mask] @ rows.values["count"][mask] for mask in (nil, claimed))
@@ -117,7 +117,7 @@ def _check_nil_claims(rows: Rows, used: np.ndarray) -> None:
         )
 
 
-def _below_threshold(rows: Rows, used: np.ndarray, threshold: float) -> np.ndarray:
+def _below_threshold(rows: FileRows, used: np.ndarray, threshold: float) -> np.ndarray:
     """A total below the threshold shows that every claim in it is below. The rate must not count them twice."""
     if not threshold or "amount" not in rows.values:
         return np.zeros_like(used)

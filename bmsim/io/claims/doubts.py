@@ -18,7 +18,7 @@ from bmsim.io.cells.names import (
     some_of,
 )
 from bmsim.io.cells.values import read_column
-from bmsim.io.claims.rows import SLIGHT, Rows, count_rows
+from bmsim.io.claims.rows import SLIGHT, FileRows, count_rows
 from bmsim.limits import MAX_KINDS
 
 _AVERAGES = "Amounts that are averages hide the spread, and give no law of sizes."
@@ -28,7 +28,7 @@ _ROWS_AN_ID = 12  # An id may have so many rows even in a file with fewer ids.
 _VALUES_A_FILTER = 3
 
 
-def check_columns(rows: Rows, guessed: bool, counted: str | None = None) -> None:
+def check_columns(rows: FileRows, guessed: bool, counted: str | None = None) -> None:
     """Warn of what looks amiss. Where the column of amounts was `guessed` and looks like averages, refuse it.
 
     `counted` names the column of another file that counts these claims.
@@ -52,7 +52,7 @@ def check_columns(rows: Rows, guessed: bool, counted: str | None = None) -> None
             _check_limit(rows, column)
 
 
-def check_unused_exposure(rows: Rows) -> None:
+def check_unused_exposure(rows: FileRows) -> None:
     """The likeliest column, by its name first. Beside a table of frequencies, parts of 1 are shares and not years."""
     tabulated = "weight" in rows.values or _is_tabulated(rows)
     for column in sorted(rows.cells.spare, key=lambda column: not is_usual(column.name, "exposure")):
@@ -61,7 +61,7 @@ def check_unused_exposure(rows: Rows) -> None:
             return
 
 
-def _check_hidden(rows: Rows) -> None:
+def _check_hidden(rows: FileRows) -> None:
     if not (hidden := rows.data & np.isin(rows.cells.lines, rows.cells.hidden)).any():
         return
     filters = []
@@ -77,7 +77,7 @@ def _check_hidden(rows: Rows) -> None:
     )
 
 
-def _check_ids(rows: Rows) -> np.ndarray | None:
+def _check_ids(rows: FileRows) -> np.ndarray | None:
     """The ids, if several rows seem to be of one claim, or of one policy. A policy may well have several claims."""
     subject, parts = ("policy", "its years") if rows.of_policies else ("claim", "its payments")
     named = [column for what in (subject, "either") for column in rows.cells.spare if identifies(column.name) == what]
@@ -94,7 +94,7 @@ def _check_ids(rows: Rows) -> np.ndarray | None:
     return None
 
 
-def _check_repeats_without_ids(rows: Rows) -> None:
+def _check_repeats_without_ids(rows: FileRows) -> None:
     remedy = f"Name the column that tells which rows belong together with {option('id')}"
     if (copies := rows.data & np.isin(rows.cells.lines, rows.cells.copies)).any():
         shown = f"{count_rows(copies.sum())} ({rows.show('amount', copies)})"
@@ -113,7 +113,7 @@ def _check_repeats_without_ids(rows: Rows) -> None:
         )
 
 
-def _check_covers(rows: Rows, column: Column, ids: np.ndarray | None, counted: str | None) -> None:
+def _check_covers(rows: FileRows, column: Column, ids: np.ndarray | None, counted: str | None) -> None:
     """Policies may differ in their cover. That is amiss only where one policy has a row for each."""
     if not (is_usual(column.name, "kind") or counted) or (rows.of_policies and ids is None):
         return
@@ -133,7 +133,7 @@ def _check_covers(rows: Rows, column: Column, ids: np.ndarray | None, counted: s
         )
 
 
-def _check_limit(rows: Rows, column: Column) -> None:
+def _check_limit(rows: FileRows, column: Column) -> None:
     """Amounts reach a limit and never pass it. That holds for a claim's own total too, but only limits are shared."""
     amounts, limits = rows.values["amount"], np.fmax(*read_column(column).values.values())
     known = rows.data & (amounts > 0) & (limits > 0) & (amounts == rows.uppers["amount"])
@@ -148,7 +148,7 @@ def _check_limit(rows: Rows, column: Column) -> None:
         )
 
 
-def _check_count(rows: Rows, column: Column, amount: str, guessed: bool) -> None:
+def _check_count(rows: FileRows, column: Column, amount: str, guessed: bool) -> None:
     if not (uses := _uses(rows, column.name)) or not _looks_like_a_count(rows, column):
         return
     if guessed and names_a_summary(amount, "average"):
@@ -160,7 +160,7 @@ def _check_count(rows: Rows, column: Column, amount: str, guessed: bool) -> None
     rows.doubt(f"the column {column.name!r} looks like a count, and is not used. Give it as {uses}.{or_averages}")
 
 
-def _check_table(rows: Rows, amount: str) -> None:
+def _check_table(rows: FileRows, amount: str) -> None:
     """A published table has averages, totals and running counts beside the sizes and counts that are needed."""
     weight = rows.name("weight")
     if names_a_summary(rows.cells.columns["weight"].name, "cumulative"):
@@ -176,7 +176,7 @@ def _check_table(rows: Rows, amount: str) -> None:
             rows.doubt(f"{column.name!r} holds bands, and is not used. If they are sizes, give it as --amount.")
 
 
-def _uses(rows: Rows, name: str) -> str:
+def _uses(rows: FileRows, name: str) -> str:
     """The options that are still free to take the column."""
     uses = []
     if "weight" not in rows.values and not ("count" in rows.values and names_claims(name)):
@@ -188,7 +188,7 @@ def _uses(rows: Rows, name: str) -> str:
     return ", or ".join(uses) + in_scenarios
 
 
-def _looks_like_a_count(rows: Rows, column: Column) -> bool:
+def _looks_like_a_count(rows: FileRows, column: Column) -> bool:
     """By its name; or, in any language, by whole numbers beside amounts that each occur once and in order."""
     named = names_a_count(column.name)
     if not named and (names_a_label(column.name) or not (_is_small(rows) and _is_tabulated(rows))):
@@ -204,11 +204,11 @@ def _looks_like_a_count(rows: Rows, column: Column) -> bool:
     return (whole or not names_claims(column.name)) if named else whole and bool((steps < 0).any())
 
 
-def _is_small(rows: Rows) -> bool:
+def _is_small(rows: FileRows) -> bool:
     return len(rows.cells.lines) < TOP_ROWS and len(rows.cells.names) <= _WIDEST_TABLE
 
 
-def _is_tabulated(rows: Rows) -> bool:
+def _is_tabulated(rows: FileRows) -> bool:
     values = rows.values[rows.measure][rows.data]
     steps = np.diff(values[np.isfinite(values)])
     return len(steps) >= _LEAST_TABLE - 1 and bool((steps > 0).all() or (steps < 0).all())

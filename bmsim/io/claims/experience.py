@@ -12,14 +12,14 @@ from bmsim.io.cells.sources import Dialect, Source, read_cells
 from bmsim.io.claims.counts import ALL, Policies, Share, policy_counts, total_exposure
 from bmsim.io.claims.doubts import check_columns
 from bmsim.io.claims.keys import Keys
-from bmsim.io.claims.rows import SLIGHT, Rows, rows_of
+from bmsim.io.claims.rows import SLIGHT, FileRows, rows_of
 from bmsim.io.claims.sizes import Sizes, claim_sizes
 
 _BANDED = ("amount", "count")
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     """The names of columns by role, the total of policy-years, and the amounts at which claims are cut off."""
 
     columns: dict[str, str]
@@ -43,7 +43,7 @@ class Request:
     def wanted(self, names: dict[str, str | None], *optional: str) -> Wanted:
         return Wanted(names, frozenset(optional), tuple(self.keys.names))
 
-    def rows(self, cells: Cells, keys: Keys, dialect: Dialect, counted: str | None = None) -> Rows:
+    def rows(self, cells: Cells, keys: Keys, dialect: Dialect, counted: str | None = None) -> FileRows:
         rows = rows_of(keys.select(cells), dialect.decimal, _BANDED)
         keys.join(rows)
         check_columns(rows, guessed=not self.named("amount", "lower"), counted=counted)
@@ -64,11 +64,11 @@ class Experience:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
-    def take_sizes(self, rows: Rows, request: Request) -> None:
+    def take_sizes(self, rows: FileRows, request: FitRequest) -> None:
         self.amount = rows.cells.columns["amount"].name
         self.sizes, self.sizes_note = claim_sizes(rows, request.threshold, request.limit)
 
-    def take_policies(self, rows: Rows, request: Request) -> None:
+    def take_policies(self, rows: FileRows, request: FitRequest) -> None:
         if "count" not in rows.values:
             self.years = total_exposure(rows)
             return
@@ -80,7 +80,7 @@ class Experience:
             )
 
 
-def read_experience(source: Source, request: Request, dialect: Dialect) -> Experience:
+def read_experience(source: Source, request: FitRequest, dialect: Dialect) -> Experience:
     """From one file, with a row a claim, a row a policy, or a row for many of either."""
     counts_may_do = "count" in request.columns and not request.named("amount", "lower")
     names = request.size_columns | request.named("count", "exposure", "weight")
@@ -113,7 +113,7 @@ def read_experience(source: Source, request: Request, dialect: Dialect) -> Exper
     return found
 
 
-def _count_amounts(found: Experience, rows: Rows) -> None:
+def _count_amounts(found: Experience, rows: FileRows) -> None:
     """Where policies have exposures and amounts, but no counts."""
     claims = np.where(rows.data & (rows.uppers["amount"] > 0), rows.weights, 0)
     found.reaching = Share(claims[rows.values["exposure"] > 0].sum(), claims.sum())
@@ -123,7 +123,7 @@ def _count_amounts(found: Experience, rows: Rows) -> None:
 
 
 def read_with_policies(
-    source: Source, policies: Source, request: Request, dialect: Dialect, policies_sheet: str | None
+    source: Source, policies: Source, request: FitRequest, dialect: Dialect, policies_sheet: str | None
 ) -> Experience:
     """Sizes from a file with a row a claim, and counts from a second. Either file, or both, may have the weights."""
     weight, keys = request.named("weight"), request.keys
@@ -160,7 +160,7 @@ def read_with_policies(
     return found
 
 
-def _read_policies(source: Source, request: Request, dialect: Dialect) -> Cells:
+def _read_policies(source: Source, request: FitRequest, dialect: Dialect) -> Cells:
     """If the user describes nothing of the file, its columns go by their usual names. Exposures alone give a rate,
     and so does a bare list of policies."""
     named, weight = request.named("count", "exposure"), request.named("weight")
@@ -184,7 +184,7 @@ def _read_policies(source: Source, request: Request, dialect: Dialect) -> Cells:
             return read({"policy": no_years.names[0]})
 
 
-def _reconcile(found: Experience, claims: Rows) -> None:
+def _reconcile(found: Experience, claims: FileRows) -> None:
     """The two files should tell of the same claims."""
     assert found.sizes
     assert found.policies

@@ -5,14 +5,14 @@ import pandas as pd
 
 from bmsim.io.cells.columns import Column
 from bmsim.io.cells.names import identifies, names_a_summary
-from bmsim.io.claims.rows import Rows, count_rows
+from bmsim.io.claims.rows import FileRows, count_rows
 from bmsim.io.claims.totals import LARGEST
 
 _ENOUGH_STEPS, _NEARLY_ALL = 8, 0.9
 _SURE_DIGITS = 13  # Of a sum. The rest is rounding, which would leave a trace of a claim that was paid back in full.
 
 
-def join_by_id(rows: Rows, columns: list[Column]) -> None:
+def join_by_id(rows: FileRows, columns: list[Column]) -> None:
     name = " and ".join(repr(column.name) for column in columns)
     if "weight" in rows.values:
         raise rows.error(f"a row that stands for many has no id. Leave out either the weight or the id {name}.")
@@ -32,7 +32,7 @@ def join_by_id(rows: Rows, columns: list[Column]) -> None:
         rows.doubt(f"{name} seems to name a {other}, but the rows of each are added up as one {subject}.")
 
 
-def _join_payments(rows: Rows, name: str) -> None:
+def _join_payments(rows: FileRows, name: str) -> None:
     """The first row of each claim takes its whole amount. A recovery is a negative payment."""
     paid = rows.finite("amount", rows.data)
     first = _firsts(rows, paid)
@@ -44,7 +44,7 @@ def _join_payments(rows: Rows, name: str) -> None:
         rows.values["limit"] = rows.per_id(rows.values["limit"], "max")
 
 
-def _join_years(rows: Rows, name: str) -> None:
+def _join_years(rows: FileRows, name: str) -> None:
     """The years of a policy are added up with its counts. Here each row is only made to hold its own part."""
     counted = "count" in rows.values
     if not counted and "amount" not in rows.values:
@@ -65,14 +65,14 @@ def _join_years(rows: Rows, name: str) -> None:
             rows.values[role][later] = rows.uppers[role][later] = 0
 
 
-def _are_totals(rows: Rows, among: np.ndarray, name: str) -> bool:
+def _are_totals(rows: FileRows, among: np.ndarray, name: str) -> bool:
     repeated = among & (rows.per_id(among, "sum") > 1)
     if found := bool((rows.uppers["amount"][repeated] > 0).any()) and _is_constant(rows, "amount", repeated):
         rows.notes.append(f"{rows.name('amount')} is the same on all rows of each {name}: it is the total, taken once.")
     return found
 
 
-def _check_running_totals(rows: Rows, paid: np.ndarray, name: str) -> None:
+def _check_running_totals(rows: FileRows, paid: np.ndarray, name: str) -> None:
     """Payments rise and fall. Totals that are stated again on each row do not."""
     steps = pd.Series(rows.values["amount"]).groupby(pd.Series(rows.ids).where(paid)).diff().dropna()
     hardly_fall = len(steps) >= _ENOUGH_STEPS and (steps >= 0).mean() >= _NEARLY_ALL
@@ -84,11 +84,11 @@ def _check_running_totals(rows: Rows, paid: np.ndarray, name: str) -> None:
         )
 
 
-def _firsts(rows: Rows, among: np.ndarray) -> np.ndarray:
+def _firsts(rows: FileRows, among: np.ndarray) -> np.ndarray:
     return among & ~pd.Series(rows.ids).where(among).duplicated().to_numpy()
 
 
-def _is_constant(rows: Rows, role: str, among: np.ndarray) -> bool:
+def _is_constant(rows: FileRows, role: str, among: np.ndarray) -> bool:
     """Whether each id has one value in a column, if there is such a column."""
     if role not in rows.values:
         return True
@@ -96,7 +96,7 @@ def _is_constant(rows: Rows, role: str, among: np.ndarray) -> bool:
     return bool((values == rows.per_id(values, "first"))[among].all())
 
 
-def _add_up(rows: Rows, role: str, among: np.ndarray) -> None:
+def _add_up(rows: FileRows, role: str, among: np.ndarray) -> None:
     largest = np.abs(rows.values[role][among]).max(initial=1 / LARGEST)
     for ends in (rows.values, rows.uppers):
         sums = rows.per_id(np.where(among, ends[role], 0), "sum").round(_SURE_DIGITS - 1 - int(np.log10(largest)))

@@ -15,7 +15,7 @@ from bmsim.io.cells.names import as_typed, cell_text, option, some_of
 from bmsim.io.cells.numbers import read_number
 from bmsim.io.cells.values import read_column
 from bmsim.io.claims.ids import join_by_id
-from bmsim.io.claims.rows import Rows, count_rows, too_many
+from bmsim.io.claims.rows import FileRows, count_rows, too_many
 from bmsim.limits import MAX_KINDS
 
 _VALUES_SHOWN = 5
@@ -60,7 +60,7 @@ class Keys:
                 cells = replace(cells.take(kept), account=[*cells.account, said])
         return cells
 
-    def join(self, rows: Rows) -> None:
+    def join(self, rows: FileRows) -> None:
         """Make the rows of each id one claim or one policy, and give each claim its kind."""
         ids, kind = ([each for name in names if (each := rows.cells.find(name))] for names in (self.ids, self.kind))
         rows.cells = replace(rows.cells, spare=[c for c in rows.cells.spare if not any(c is k for k in ids + kind)])
@@ -93,7 +93,7 @@ def _having(value: str, column: Column, cells: Cells) -> np.ndarray:
     return found
 
 
-def _give_kinds(rows: Rows, column: Column) -> None:
+def _give_kinds(rows: FileRows, column: Column) -> None:
     codes, labels = column.categories
     kinds = pd.Series(np.array([*labels, None], dtype=object)[codes])
     claimed = rows.data & (rows.uppers["amount"] > 0)

@@ -26,7 +26,7 @@ _DASHES = ["-", "\u2013", "\u2014"]
 
 
 @dataclass
-class Rows:
+class FileRows:
     """The wanted columns by role, with NaN where a cell holds no number. A band runs from `values` to `uppers`.
 
     The `doubts` are those of the notes that say that a result may be wrong altogether.
@@ -190,7 +190,7 @@ class Rows:
         return ~totals
 
 
-def rows_of(cells: Cells, decimal: str | None, banded: Collection[str] = ()) -> Rows:
+def rows_of(cells: Cells, decimal: str | None, banded: Collection[str] = ()) -> FileRows:
     """The numbers in the wanted columns. The roles "lower" and "upper" become bands of "amount"."""
     cells.require_saved(cells.columns.values())
     notes = _notes_on_layout(cells)
@@ -200,7 +200,7 @@ def rows_of(cells: Cells, decimal: str | None, banded: Collection[str] = ()) -> 
         values["policy"] = uppers["policy"] = np.where(blank & (not too_many(blank.sum(), 0)), np.nan, 1)
     if "lower" in values:
         cells, values["amount"], uppers["amount"] = join_band_columns(cells, values["lower"], values["upper"])
-    rows = Rows(cells, values, uppers, [*cells.doubts, *cells.notes, *notes], list(cells.doubts))
+    rows = FileRows(cells, values, uppers, [*cells.doubts, *cells.notes, *notes], list(cells.doubts))
     if cells.short and "weight" in values:
         rows.doubt(f"{cells.unit} {cells.short[0]} is left out for lack of cells. It may stand for many.")
     return rows

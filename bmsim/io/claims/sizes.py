@@ -10,7 +10,7 @@ from bmsim.io.cells.names import Wanted
 from bmsim.io.cells.sources import Dialect, read_cells
 from bmsim.io.claims.doubts import check_columns
 from bmsim.io.claims.keys import Keys
-from bmsim.io.claims.rows import SLIGHT, Rows, count_rows, rows_of, too_many
+from bmsim.io.claims.rows import SLIGHT, FileRows, count_rows, rows_of, too_many
 
 _ROUNDINGS = (1, 0.1, 0.01)
 
@@ -25,7 +25,7 @@ class Sizes(NamedTuple):
     kinds: np.ndarray | None
 
 
-class Losses(NamedTuple):
+class FileLosses(NamedTuple):
     values: np.ndarray
     weights: np.ndarray | None
     notes: list[str]
@@ -41,7 +41,7 @@ def read_losses(
     where: Any = None,
     id: Any = None,
     **dialect: str,
-) -> Losses:
+) -> FileLosses:
     """For an empirical law: the positive amounts of single claims, and a note on each kind of row not used."""
     keys, roles = Keys.of(where, id), {"count": count, "weight": weight, "limit": limit}
     wanted = Wanted({"amount": column} | {role: name for role, name in roles.items() if isinstance(name, str)})
@@ -52,13 +52,13 @@ def read_losses(
     _require_some(rows, used)
     amounts = rows.values["amount"]
     if limit is None:
-        return Losses(amounts[used], None if weight is None else rows.weights[used], rows.notes)
+        return FileLosses(amounts[used], None if weight is None else rows.weights[used], rows.notes)
     amounts, upper = _capped(rows, used, amounts, amounts, None if isinstance(limit, str) else limit)
-    return Losses(*_product_limit(rows, amounts[used], np.isinf(upper[used]), rows.weights[used]), rows.notes)
+    return FileLosses(*_product_limit(rows, amounts[used], np.isinf(upper[used]), rows.weights[used]), rows.notes)
 
 
 def _product_limit(
-    rows: Rows, amounts: np.ndarray, capped: np.ndarray, weights: np.ndarray
+    rows: FileRows, amounts: np.ndarray, capped: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Kaplan and Meier's law: a capped claim leaves its weight to the larger ones. The largest has to keep its own."""
     order = np.lexsort((capped, amounts))
@@ -70,7 +70,7 @@ def _product_limit(
     return amounts[~capped], (hazards * np.cumprod(np.r_[1, 1 - hazards[:-1]]))[~capped]
 
 
-def claim_sizes(rows: Rows, threshold: float, limit: float | None) -> tuple[Sizes, str]:
+def claim_sizes(rows: FileRows, threshold: float, limit: float | None) -> tuple[Sizes, str]:
     """The claims from the threshold upwards, with those at the limit as capped; and a note on what was used."""
     usable = _with_amounts(rows)
     unbounded = usable & (rows.values["amount"] == 0) & np.isinf(rows.uppers["amount"])
@@ -90,7 +90,7 @@ def claim_sizes(rows: Rows, threshold: float, limit: float | None) -> tuple[Size
     return sizes, _summary(rows, used)
 
 
-def _with_amounts(rows: Rows) -> np.ndarray:
+def _with_amounts(rows: FileRows) -> np.ndarray:
     """The rows that give the size of one claim."""
     if "count" not in rows.values:
         return rows.positive("amount", rows.data)
@@ -102,7 +102,7 @@ def _with_amounts(rows: Rows) -> np.ndarray:
     return rows.positive("amount", known & (rows.values["count"] == 1) & (most == 1), of)
 
 
-def _closed_gaps(rows: Rows, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _closed_gaps(rows: FileRows, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Bands such as 0-250 and 251-500 leave nothing out: they meet, at the rounder of the two numbers."""
     lower, upper = rows.values["amount"].copy(), rows.uppers["amount"].copy()
     bands = used & (lower < upper)
@@ -121,7 +121,7 @@ def _closed_gaps(rows: Rows, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lower, upper
 
 
-def _check_overlaps(rows: Rows, usable: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+def _check_overlaps(rows: FileRows, usable: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
     """The bands of a table should not overlap. Those known of single claims may."""
     bands = usable & (lower < upper)
     starts, ends = np.unique([lower[bands], upper[bands]], axis=1)
@@ -137,7 +137,7 @@ def _check_overlaps(rows: Rows, usable: np.ndarray, lower: np.ndarray, upper: np
     rows.doubt(f"some bands overlap ({'; '.join(shown)}). Check their ends, and that no claim is counted twice.")
 
 
-def _from_threshold(rows: Rows, usable: np.ndarray, lower: np.ndarray, upper: np.ndarray, x0: float) -> np.ndarray:
+def _from_threshold(rows: FileRows, usable: np.ndarray, lower: np.ndarray, upper: np.ndarray, x0: float) -> np.ndarray:
     # An amount at the threshold stays: files round to it, and it has no mass under any of the laws.
     below = usable & (lower < x0) & (upper <= x0)
     across = usable & (lower < x0) & (upper > x0)
@@ -151,7 +151,7 @@ def _from_threshold(rows: Rows, usable: np.ndarray, lower: np.ndarray, upper: np
     return usable & ~below
 
 
-def _note_bands(rows: Rows, used: np.ndarray, bands: np.ndarray) -> None:
+def _note_bands(rows: FileRows, used: np.ndarray, bands: np.ndarray) -> None:
     if not bands.any():
         return
     text = f"{count_rows(bands.sum())} as {'bands' if bands.sum() > 1 else 'a band'} of amounts"
@@ -163,7 +163,7 @@ def _note_bands(rows: Rows, used: np.ndarray, bands: np.ndarray) -> None:
 
 
 def _capped(
-    rows: Rows, used: np.ndarray, lower: np.ndarray, upper: np.ndarray, for_all: float | None
+    rows: FileRows, used: np.ndarray, lower: np.ndarray, upper: np.ndarray, for_all: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """A claim at its limit is a loss of at least that. Where no row starts there, the top band holds such claims."""
     limit = for_all or _limits(rows, used)
@@ -188,7 +188,7 @@ def _capped(
     return cut, np.where(capped, np.inf, upper)
 
 
-def _limits(rows: Rows, used: np.ndarray) -> np.ndarray:
+def _limits(rows: FileRows, used: np.ndarray) -> np.ndarray:
     """Files mark a policy without a limit by a blank, a word, 0 or a code such as -99."""
     limits = rows.values["limit"]
     rows.refuse_garbled("limit", used & np.isnan(limits), good=used.sum())
@@ -197,13 +197,13 @@ def _limits(rows: Rows, used: np.ndarray) -> np.ndarray:
     return np.where(limits > 0, limits, np.inf)
 
 
-def _require_some(rows: Rows, used: np.ndarray) -> None:
+def _require_some(rows: FileRows, used: np.ndarray) -> None:
     if not used.any():
         problem = f"{rows.cells.source} has no usable amounts in the column {rows.name('amount')}."
         raise InputError(" ".join([problem, *rows.notes, "Check the column: amounts must be above 0."]))
 
 
-def _summary(rows: Rows, used: np.ndarray) -> str:
+def _summary(rows: FileRows, used: np.ndarray) -> str:
     total = count_rows(len(rows.cells.lines) + len(rows.cells.short))
     if rows.ids is not None and not rows.of_policies:
         return f"Sizes: used {rows.name('amount')} for {used.sum():,} claims, from {total}."
