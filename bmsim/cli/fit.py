@@ -11,7 +11,6 @@ import typer
 
 from bmsim.cli.options import Format, FormatOption, OutOption, XlsxOption
 from bmsim.cli.output import WIDTH, Destination, printable, save, say, show, write
-from bmsim.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +26,14 @@ def _option(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, show_default=False)
 
 
+WhereOption = Annotated[
+    list[str] | None,
+    _option(
+        "CONDITION", "Use only the rows that meet it, as in cover=glass, 'cover!=glass' or 'year>=2024'. Repeatable."
+    ),
+]
+
+
 def fit(
     file: Annotated[Path, typer.Argument(help="A table of claims or policies: text, a workbook, Parquet, R or ARFF.")],
     amount: Annotated[str | None, _option("COLUMN", "The claim's amount or band, or the policy's total.")] = None,
@@ -35,9 +42,7 @@ def fit(
     weight: Annotated[str | None, _option("COLUMN", "How many claims or policies the row stands for.")] = None,
     lower: Annotated[str | None, _option("COLUMN", "The start of a band of amounts.")] = None,
     upper: Annotated[str | None, _option("COLUMN", "The end of a band of amounts; empty for no end.")] = None,
-    where: Annotated[
-        list[str] | None, _option("COLUMN=VALUE", "Use only the rows with that value. Repeatable.")
-    ] = None,
+    where: WhereOption = None,
     id: Annotated[list[str] | None, _option("COLUMN", "Rows with one id are one claim or policy. Repeatable.")] = None,
     kind: Annotated[str | None, _option("COLUMN", "The kind of claim, or cover. Each is fitted apart.")] = None,
     limit: Annotated[str | None, _option("X", "Amounts at this policy limit are capped. A number or a column.")] = None,
@@ -62,7 +67,7 @@ def fit(
         "weight": weight,
         "lower": lower,
         "upper": upper,
-        "where": _conditions(where) if where else None,
+        "where": where or None,
         "id": id or None,
         "kind": kind,
         "limit": fitting.number_or_name(limit),
@@ -75,19 +80,8 @@ def fit(
     }
     table = fitting.fit(file, **options)
     figures = {name: partial(_draw, table) for name in _figure_names(table)}
-    save(destination, "fit", table, figures=figures, settings={"file": str(file)} | options)
     _report(table, format)
-
-
-def _conditions(texts: list[str]) -> dict[str, list[str]]:
-    """Several values for one column are alternatives."""
-    conditions: dict[str, list[str]] = {}
-    for text in texts:
-        column, equals, value = text.partition("=")
-        if not (equals and column.strip()):
-            raise InputError(f"--where {text!r}: write it as in --where cover=glass.")
-        conditions.setdefault(column.strip(), []).append(value)
-    return conditions
+    save(destination, "fit", table, figures=figures, settings={"file": str(file)} | options)
 
 
 def _report(table: "pd.DataFrame", format: Format) -> None:

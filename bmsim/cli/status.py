@@ -10,6 +10,7 @@ from typer.core import TyperGroup
 
 from bmsim.cli.output import say
 from bmsim.errors import BmsimError
+from bmsim.io.inputs import protecting_inputs
 
 # 1 is for a failed check alone: a command says so with `raise typer.Exit(1)`.
 REFUSED = 2
@@ -24,12 +25,14 @@ class _Carried(Exception):
 
 
 class Commands(TyperGroup):
-    """Typer would take these two errors for a user who has left, and exit 1 without a reason."""
+    """What holds for every command."""
 
     def invoke(self, ctx: Any) -> Any:
         try:
-            return super().invoke(ctx)
+            with protecting_inputs():
+                return super().invoke(ctx)
         except (EOFError, BrokenPipeError) as error:
+            # Typer would take these two for a user who has left, and exit 1 without a reason.
             raise _Carried from error
 
 

@@ -7,7 +7,7 @@ reported or not, as a scenario's `claims.rate` does. With a threshold it depends
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -20,6 +20,7 @@ from bmsim.fitting.ranking import counts_row, law_rows, ranked_estimates
 from bmsim.fitting.sample import SizeSample
 from bmsim.io.cells.numbers import is_number
 from bmsim.io.cells.sources import Dialect, Source
+from bmsim.io.claims.conditions import Where
 from bmsim.io.claims.counts import HIGH_RATE
 from bmsim.io.claims.experience import Experience, FitRequest, read_experience, read_with_policies
 from bmsim.io.claims.keys import Keys
@@ -46,23 +47,46 @@ def fit(
     encoding: str | None = None,
     sheet: str | None = None,
     policies_sheet: str | None = None,
-    where: Mapping[str, Any] | None = None,
+    where: Where | None = None,
     id: str | Sequence[str] | None = None,
     kind: str | None = None,
 ) -> pd.DataFrame:
-    """Fit each loss law by maximum likelihood. The table has a row a law, with the lowest AIC first.
+    """Estimate the claim rate from a book's claims, and fit each law of losses by maximum likelihood.
 
-    `source` is a file, a DataFrame or the amounts. `amount` names a column of amounts or of bands such as 250-500;
-    `lower` and `upper` name the ends of bands. With a row a policy, `count` names its number of claims. `exposure`
-    names its years, or is the total of policy-years. `policies` is a second file or DataFrame that holds those two
-    columns. A row stands for as many as its `weight`. No loss below `reported_above` is in the data, and amounts at
-    `limit`, a number or a column, are capped. Counts without amounts give one row, with no law.
+    A row of the data may be a claim, a payment, a policy, or many of these. The arguments say which.
 
-    `where` maps columns to the value, or list of values, that a row must have to be used. FileRows with one `id` are one
-    claim or one policy. `kind` names a column of covers: each is fitted apart, and has its own rows, rate and share.
+    Args:
+        source: A file (text, a workbook, Parquet, R or ARFF), a DataFrame, or a list of amounts.
+        amount: The column of amounts, or of bands such as 250-500. By default the only column, or the only one
+            with a usual name such as "paid".
+        count: With a row a policy, the column with its number of claims.
+        exposure: The column with each policy's years in force; or a number, the total of policy-years.
+        weight: The column that says how many claims or policies a row stands for.
+        lower: The column with the start of each band, where bands take two columns.
+        upper: The column with the end of each band. An empty cell means no end.
+        limit: The policy limit, at which amounts are capped: a number, or a column with each claim's own.
+        reported_above: The amount below which no loss is in the data: a number, or a column with each claim's
+            own, such as its deductible.
+        policies: A second file or DataFrame, which holds the columns `count` and `exposure`.
+        decimal: The decimal mark, "." or ",", where the file leaves it in doubt.
+        encoding: The encoding of a text file, such as "cp1250", where it is guessed wrongly.
+        sheet: The sheet of a workbook, or the table in an R file, where several would do.
+        policies_sheet: The same for `policies`.
+        where: The conditions that a row must meet, such as `["cover!=glass", "year>=2024"]`. The operators are
+            =, !=, <, <=, > and >=. A mapping does the same: `{"cover": ["glass", "theft"], "year>=": 2024}`.
+        id: The column, or columns, by which rows are one claim or one policy.
+        kind: A column of covers. Each is fitted apart, and has its own rows, rate and share.
 
-    A row whose `converged` is false holds no estimate, only the point where the search stopped.
-    `table.attrs["notes"]` says which rows were used and what to beware of.
+    Returns:
+        A table with a row a law, and the lowest AIC first. Counts without amounts give one row, with no law. A row
+        whose `converged` is false holds no estimate, only the point where the search stopped. `attrs["notes"]` says
+        which rows were used and what to beware of. `attrs["doubts"]` holds the signs that the data were misread.
+
+    Example:
+        >>> import bmsim
+        >>> table = bmsim.fit([120, 340, 560, 910, 3070], exposure=50).set_index("law")
+        >>> print(table.loc["exponential", "mean"].round(), table.loc["exponential", "rate"])
+        1000.0 0.1
     """
     by_policy = count is not None or policies is not None
     years, limit = _total_exposure(exposure, by_policy), number_or_name(limit)

@@ -24,9 +24,22 @@ _LONGEST_INTEGER = 1024  # In bits: the range of a float. Python refuses even to
 
 
 def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a bundled scenario by name, or a scenario file by path.
+    """Read a scenario: a bundled one by its name, or a file by its path.
 
-    `changes` sets dotted keys, as `--set` does: `{"claims.rate": 2}`.
+    The files that it names, of claims or of a scale, are read too. Rows that they leave out draw a `DataWarning`.
+
+    Args:
+        source: A bundled name such as "paper" or "belgium", or the path of a TOML file. The command
+            `bmsim scenarios` lists the names.
+        changes: New values for dotted keys, as `--set` gives them: `{"claims.rate": 2}`.
+
+    Returns:
+        The `Scenario`, checked.
+
+    Example:
+        >>> import bmsim
+        >>> bmsim.load("paper", {"claims.rate": 2}).claims.rate
+        2.0
     """
     path = _find(source)
     data = with_files_read(_parse(path), _checked(changes or {}), path.parent)

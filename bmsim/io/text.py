@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bmsim.errors import InputError
 from bmsim.io.formats import binary_format
+from bmsim.io.inputs import remember
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -57,6 +58,7 @@ def decode(data: bytes, path: Path, *, encoding: str | None = None) -> str:
 
 def read_bytes(path: Path) -> bytes:
     """The bytes of a file, or an `InputError` that says why there are none."""
+    remember(path)
     try:
         return path.read_bytes()
     except FileNotFoundError:

@@ -73,6 +73,11 @@ def _vector(saved: Any) -> np.ndarray | None:
     if "integer64" in _attribute(saved, "class"):  # R keeps a long integer in the bits of a double.
         whole = values.view(np.int64)
         return np.where(whole == _MISSING_INTEGER64, np.nan, whole.astype(object))
+    if "Date" in _attribute(saved, "class"):
+        return pd.to_datetime(values, unit="D").to_numpy(object)
+    if "POSIXct" in _attribute(saved, "class"):
+        zone = next(iter(_attribute(saved, "tzone")), "") or "UTC"
+        return pd.to_datetime(values, unit="s", utc=True).tz_convert(zone).to_numpy(object)
     if levels := _attribute(saved, "levels"):
         return np.array([np.nan, *levels], dtype=object)[np.nan_to_num(values).astype(int)]
     if saved.info.type.name == "LGL":

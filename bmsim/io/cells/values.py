@@ -1,6 +1,7 @@
 """From the text of columns to their numbers, under the one decimal mark that the file calls for."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,17 @@ def read_values(cells: Cells, decimal: str | None, banded: Collection[str] = ())
     mark = _decimal_mark(cells, readings, decimal)
     lower = {role: reading.values[mark] for role, reading in readings.items()}
     return lower, {role: (reading.uppers or reading.values)[mark] for role, reading in readings.items()}
+
+
+def decimal_mark_for(cells: Cells, column: Column, decimal: str | None) -> str:
+    """The mark of any one column. Where its own numbers do not tell, those of the wanted columns may."""
+    alone = {"asked": column}
+    try:
+        return _decimal_mark(replace(cells, columns=alone), {"asked": read_column(column)}, decimal)
+    except InputError:
+        together = alone | cells.columns
+        readings = {role: read_column(each) for role, each in together.items()}
+        return _decimal_mark(replace(cells, columns=together), readings, decimal)
 
 
 def read_column(column: Column) -> Readings:

@@ -37,7 +37,7 @@ def check_columns(rows: FileRows, guessed: bool, counted: str | None = None) -> 
     amount = rows.cells.columns["amount"].name if a_claim_each else ""
     if names_a_count(amount) and not names_claims(amount):
         rows.doubt(f"{amount!r} looks like a count, but is read as the amounts.")
-    _check_hidden(rows)
+    check_hidden_rows(rows)
     ids = rows.ids
     if "weight" in rows.values:
         _check_table(rows, amount)
@@ -61,7 +61,7 @@ def check_unused_exposure(rows: FileRows) -> None:
             return
 
 
-def _check_hidden(rows: FileRows) -> None:
+def check_hidden_rows(rows: FileRows) -> None:
     if not (hidden := rows.data & np.isin(rows.cells.lines, rows.cells.hidden)).any():
         return
     filters = []

@@ -44,7 +44,7 @@ class FitRequest:
         return Wanted(names, frozenset(optional), tuple(self.keys.names))
 
     def rows(self, cells: Cells, keys: Keys, dialect: Dialect, counted: str | None = None) -> FileRows:
-        rows = rows_of(keys.select(cells), dialect.decimal, _BANDED)
+        rows = rows_of(keys.select(cells, dialect.decimal), dialect.decimal, _BANDED)
         keys.join(rows)
         check_columns(rows, guessed=not self.named("amount", "lower"), counted=counted)
         return rows

@@ -1,6 +1,5 @@
 """What the user says a row is: which rows count (`where`), which belong together (`id`), and of what `kind` each is."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -11,28 +10,30 @@ import pandas as pd
 
 from bmsim.errors import InputError, suggest
 from bmsim.io.cells.columns import Cells, Column
-from bmsim.io.cells.names import as_typed, cell_text, option, some_of
-from bmsim.io.cells.numbers import read_number
-from bmsim.io.cells.values import read_column
+from bmsim.io.cells.names import cell_text, option
+from bmsim.io.claims.conditions import Condition, Where, conditions_of
 from bmsim.io.claims.ids import join_by_id
 from bmsim.io.claims.rows import FileRows, count_rows, too_many
+from bmsim.io.claims.selection import select
 from bmsim.limits import MAX_KINDS
-
-_VALUES_SHOWN = 5
 
 
 @dataclass(frozen=True)
 class Keys:
-    where: dict[str, list[str]]
+    conditions: list[Condition]
     ids: list[str]
     kind: list[str]  # One name, or none.
 
     @classmethod
-    def of(cls, where: Any, ids: Any, kind: Any = None) -> Self:
-        if not isinstance(where := {} if where is None else where, Mapping):
-            raise InputError(f"{option('where')} must be a table of columns and their values, not {where!r}.")
-        values = {str(name): _texts(value, "where") for name, value in where.items()}
-        return cls(values, [] if ids is None else _texts(ids, "id"), [] if kind is None else [str(kind)])
+    def of(cls, where: Where | None, ids: Any, kind: Any = None) -> Self:
+        id_columns = [] if ids is None else _texts(ids, "id")
+        kind_columns = [] if kind is None else [str(kind)]
+        return cls(conditions_of(where), id_columns, kind_columns)
+
+    @property
+    def where(self) -> list[str]:
+        """The columns on which there are conditions."""
+        return [condition.column for condition in self.conditions]
 
     @property
     def names(self) -> list[str]:
@@ -48,16 +49,12 @@ class Keys:
                     f"there is no column {name!r} in {sources}, for {option(role)}. {suggest(name, known)}"
                 )
 
-    def select(self, cells: Cells) -> Cells:
-        """The rows that `where` keeps."""
+    def select(self, cells: Cells, decimal: str | None) -> Cells:
+        """The rows that meet the conditions on those columns that this file has."""
         cells.require_saved(filter(None, map(cells.find, self.names)))
-        for name, values in self.where.items():
-            if column := cells.find(name):
-                kept = np.any([_having(value, column, cells) for value in values], axis=0)
-                others = [repr(text[:40]) for text, _ in Counter(column.text[~kept].tolist()).most_common()]
-                said = f"Rows: kept {kept.sum():,} of {len(kept):,} in {cells.source}, by {column.name!r}."
-                said += f" The others have {some_of(others, _VALUES_SHOWN)}." * bool(others)
-                cells = replace(cells.take(kept), account=[*cells.account, said])
+        for condition in self.conditions:
+            if column := cells.find(condition.column):
+                cells = select(cells, column, condition, decimal)
         return cells
 
     def join(self, rows: FileRows) -> None:
@@ -75,22 +72,6 @@ def _texts(value: Any, role: str) -> list[str]:
     if not values or not all(isinstance(each, str | Real | np.bool_) for each in values):
         raise InputError(f"{option(role)} takes text, a number or a list of them, not {value!r}.")
     return [cell_text(each) for each in values]
-
-
-def _having(value: str, column: Column, cells: Cells) -> np.ndarray:
-    """The rows with that text, however it is typed; failing those, with that number."""
-    codes, labels = column.categories
-    found = np.array([*(as_typed(label) == as_typed(value) for label in labels), not value])[codes]
-    found |= np.strings.strip(column.text) == value
-    if not found.any():
-        found = read_column(column).values["."] == read_number(value, ".")
-    if not found.any():
-        among = " among those kept" * bool(cells.account)
-        raise InputError(
-            f"{cells.source}: {option('where')} keeps no row with {value!r} in {column.name!r}, as there is none"
-            f"{among}. {suggest(value, labels) if labels else 'The column is empty.'}"
-        )
-    return found
 
 
 def _give_kinds(rows: FileRows, column: Column) -> None:

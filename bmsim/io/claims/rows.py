@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -194,8 +194,11 @@ def rows_of(cells: Cells, decimal: str | None, banded: Collection[str] = ()) -> 
     """The numbers in the wanted columns. The roles "lower" and "upper" become bands of "amount"."""
     cells.require_saved(cells.columns.values())
     notes = _notes_on_layout(cells)
-    values, uppers = read_values(cells, decimal, banded)
-    if "policy" in values:  # Any column of a bare list of policies. An odd blank in it is a row of units or remarks.
+    measured = {role: column for role, column in cells.columns.items() if role != "policy"}
+    values, uppers = read_values(replace(cells, columns=measured), decimal, banded)
+    if (
+        "policy" in cells.columns
+    ):  # Any column of a bare list of policies. An odd blank in it is a row of units or remarks.
         blank = cells.columns["policy"].distinct[0] < 0
         values["policy"] = uppers["policy"] = np.where(blank & (not too_many(blank.sum(), 0)), np.nan, 1)
     if "lower" in values:

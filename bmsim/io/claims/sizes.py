@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsim.errors import InputError
-from bmsim.io.cells.names import Wanted
+from bmsim.io.cells.names import Wanted, option
 from bmsim.io.cells.sources import Dialect, read_cells
 from bmsim.io.claims.doubts import check_columns
 from bmsim.io.claims.keys import Keys
@@ -45,8 +45,11 @@ def read_losses(
     """For an empirical law: the positive amounts of single claims, and a note on each kind of row not used."""
     keys, roles = Keys.of(where, id), {"count": count, "weight": weight, "limit": limit}
     wanted = Wanted({"amount": column} | {role: name for role, name in roles.items() if isinstance(name, str)})
-    keys.require(cells := read_cells(path, wanted.keeping(*keys.names), Dialect(**dialect)))
-    keys.join(rows := rows_of(keys.select(cells), dialect.get("decimal"), banded=["count"]))
+    cells = read_cells(path, wanted.keeping(*keys.names), Dialect(**dialect))
+    keys.require(cells)
+    decimal = dialect.get("decimal")
+    rows = rows_of(keys.select(cells, decimal), decimal, banded=["count"])
+    keys.join(rows)
     check_columns(rows, guessed=column is None)
     used = _with_amounts(rows)
     _require_some(rows, used)
@@ -192,6 +195,11 @@ def _limits(rows: FileRows, used: np.ndarray) -> np.ndarray:
     """Files mark a policy without a limit by a blank, a word, 0 or a code such as -99."""
     limits = rows.values["limit"]
     rows.refuse_garbled("limit", used & np.isnan(limits), good=used.sum())
+    if np.isnan(limits[rows.data]).all():
+        raise rows.error(
+            f"{rows.name('limit')} holds no number ({rows.show('limit', used)}), so it gives no limits. "
+            f"Name another column with {option('limit')}, or leave that out."
+        )
     if (none := used & ~(limits > 0)).any():
         rows.notes.append(f"Took {count_rows(none.sum())} to have no limit ({rows.show('limit', none)}).")
     return np.where(limits > 0, limits, np.inf)
