@@ -18,6 +18,10 @@ from bmsim.errors import DataWarning, InputError, warn_caller
 from bmsim.model.functions import call_vectorised
 from bmsim.model.schema import NonNegative, Number, Part, Positive, select
 
+_DIFFERENCE_STEP = 1e-6  # of the wealth: a central difference is then right to about ten digits
+_ROUNDING = 1e-14  # of a utility's value, after some tens of operations
+_CLEAR_OF_ROUNDING = 100  # times the rounding: by so much must u rise over the least wealth that is to be told apart
+
 
 class Utility(Part):
     @property
@@ -129,10 +133,17 @@ class PowerUtility(Utility):
         return abs(1 - self.risk_aversion) < 0.5
 
     def _curve(self, wealth: ArrayLike, unit: float, constant: bool) -> Floats:
-        power, knee = 1 - self.risk_aversion, self.linear_below
+        """With wealth measured in this `unit`, and with or without the `constant` -1."""
+        power = 1 - self.risk_aversion
+        knee = self.linear_below
         log = np.log(np.maximum(wealth, knee) / unit)
         with np.errstate(over="ignore", invalid="ignore"):
-            curve = (np.expm1 if constant else np.exp)(power * log) / power if power else log
+            if power == 0:
+                curve = log
+            elif constant:
+                curve = np.expm1(power * log) / power
+            else:
+                curve = np.exp(power * log) / power
             tangent = np.exp(-self.risk_aversion * log) * np.subtract(wealth, knee)
             return unit * curve + np.where(np.less(wealth, knee), tangent, 0.0)
 
@@ -149,29 +160,28 @@ class PowerUtility(Utility):
         return (max(wealth, self.linear_below) / max(reference, self.linear_below)) ** -self.risk_aversion
 
     def equivalent(self, scaled: Floats, reference: float) -> Floats:
-        power, knee, unit = 1 - self.risk_aversion, self.linear_below, max(reference, self.linear_below)
+        power = 1 - self.risk_aversion
+        knee = self.linear_below
+        unit = max(reference, knee)
         at_knee = self.scaled(np.array(knee), reference)
         with np.errstate(all="ignore"):
             curve = scaled / unit
-            log = (np.log1p if self._near_log else np.log)(power * curve) / power if power else curve
+            if power == 0:
+                log = curve
+            elif self._near_log:
+                log = np.log1p(power * curve) / power
+            else:
+                log = np.log(power * curve) / power
             tangent = knee + (scaled - at_knee) * (knee / unit) ** self.risk_aversion
             return np.where(scaled < at_knee, tangent, unit * np.exp(log))
 
 
-class FunctionUtility(Utility):
-    """Any increasing Python function."""
-
-    function: Callable[..., Any]
-
-    def to_data(self) -> Any:
-        return self.function
-
-    def __call__(self, wealth: ArrayLike) -> Floats:
-        return call_vectorised(self.function, "the utility function", np.asarray(wealth, dtype=float))
+class NumericalUtility(Utility):
+    """The base of a utility that gives only its values. Its slope and its inverse are found from those."""
 
     def marginal(self, wealth: float) -> float:
-        step = 1e-6 * max(abs(wealth), 1.0)
-        below, above = self([wealth - step, wealth + step])
+        step = _DIFFERENCE_STEP * max(abs(wealth), 1.0)
+        below, above = self(np.array([wealth - step, wealth + step]))
         return float(above - below) / (2 * step)
 
     def scaled(self, wealth: Floats, reference: float) -> Floats:
@@ -181,7 +191,7 @@ class FunctionUtility(Utility):
         return self.marginal(wealth)
 
     def equivalent(self, scaled: Floats, reference: float) -> Floats:
-        from scipy.optimize import elementwise  # slow to import, and only a user's own utility needs it
+        from scipy.optimize import elementwise  # slow to import, and only such a utility needs it
 
         def excess(wealth: Floats, goal: Floats) -> Floats:
             # Off its domain a utility such as log gives NaN: count that as very low.
@@ -189,7 +199,8 @@ class FunctionUtility(Utility):
 
         with np.errstate(all="ignore"):
             start = np.full(np.shape(scaled), reference)
-            bracket = elementwise.bracket_root(excess, start, start + 1e-3 * abs(start) + 1e-3, args=(scaled,))
+            just_above = start + 1e-3 * abs(start) + 1e-3  # the bracket grows from there
+            bracket = elementwise.bracket_root(excess, start, just_above, args=(scaled,))
             root = elementwise.find_root(excess, bracket.bracket, args=(scaled,))
         return np.where(np.isfinite(scaled), root.x, scaled)
 
@@ -201,16 +212,30 @@ class FunctionUtility(Utility):
                 f"the utility function returns {values[bad[-1]]} at wealth {wealth[bad[-1]]:.6g}, which the "
                 "policyholder can reach. Give it a finite value there, such as its tangent's."
             )
-        rounding = 1e-14 * np.abs(values)
+        rounding = _ROUNDING * np.abs(values)
         falls = np.flatnonzero(np.diff(values) < -rounding[1:])
         if falls.size:
-            low, high = wealth[falls[0]], wealth[falls[0] + 1]
+            low, high = wealth[falls[0] : falls[0] + 2]
             raise InputError(f"the utility function decreases from wealth {low:.6g} to {high:.6g}. It must rise.")
-        if resolution and (values[-1] - values[0]) * resolution <= 100 * rounding.max() * (wealth[-1] - wealth[0]):
+        rise = values[-1] - values[0]
+        width = wealth[-1] - wealth[0]
+        if resolution and rise * resolution <= _CLEAR_OF_ROUNDING * rounding.max() * width:
             raise InputError(
                 f"the utility function is too flat from wealth {wealth[0]:.6g} to {wealth[-1]:.6g} to tell "
                 "outcomes apart. Drop any constant that it adds, or measure wealth in larger units."
             )
+
+
+class FunctionUtility(NumericalUtility):
+    """Any increasing Python function."""
+
+    function: Callable[..., Any]
+
+    def to_data(self) -> Any:
+        return self.function
+
+    def __call__(self, wealth: ArrayLike) -> Floats:
+        return call_vectorised(self.function, "the utility function", np.asarray(wealth, dtype=float))
 
 
 # Those that a scenario file can name.
