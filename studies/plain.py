@@ -27,6 +27,7 @@ class Loss(NamedTuple):
     time: float
     kind: Kind
     size: float
+    mark: float = 0.0  # the loss happens only if the risk times the trend is then above this
 
 
 # 1. The rules
@@ -65,6 +66,10 @@ class Contract:
     def premium_rate(self, state: State) -> float:
         return np.interp(state.clock, *zip(*self.premium_points(state), strict=True))
 
+    def risk(self, state: State) -> float:
+        """The factor on the claim rate in this state."""
+        return self.classes[state.name].risk
+
     def renewal_premium(self, state: State) -> float:
         """What is paid at once, on entering the state."""
         return self.scale.base_premium * self.classes[state.name].relativity if self.scale else 0.0
@@ -73,6 +78,12 @@ class Contract:
 def discount(scenario: Scenario, time: float) -> float:
     """What money of that time is worth at time 0. All wealth and costs below are in money of time 0."""
     return (1 + scenario.interest) ** -time
+
+
+def trend(scenario: Scenario, time: float) -> float:
+    """The factor on the claim rate at that time."""
+    times, factors = zip(*scenario.claims.trend or [(0.0, 1.0)], strict=True)
+    return np.interp(time, times, factors)
 
 
 def net_premium(scenario: Scenario, premium_rate: np.ndarray | float, time: float) -> np.ndarray | float:
@@ -84,13 +95,19 @@ def net_premium(scenario: Scenario, premium_rate: np.ndarray | float, time: floa
 
 
 def draw(scenario: Scenario, rng: np.random.Generator) -> tuple[list[Loss], float]:
-    """A policyholder's losses, and the time at which the contract ends: at a lapse, or at the horizon."""
+    """A policyholder's candidate losses, and the time at which the contract ends: at a lapse, or at the horizon.
+
+    The claim rate may depend on the class, which is not yet known. So candidates come at the highest rate, and
+    `follow` takes each with the chance of the rate that then holds.
+    """
     lapse = rng.exponential(1 / scenario.lapse_force) if scenario.lapse else math.inf
     end = min(np.ceil(lapse) if scenario.scale else lapse, scenario.last_time)  # a scale is left at a renewal
+    highest_risk = max(c.risk for c in Contract(scenario).classes.values())
+    highest = highest_risk * max((factor for _, factor in scenario.claims.trend or ()), default=1.0)
     losses = [
-        Loss(rng.uniform(0, end), kind, kind.law.quantile(rng.random(1))[0])
+        Loss(rng.uniform(0, end), kind, kind.law.quantile(rng.random(1))[0], mark=rng.uniform(0, highest))
         for kind in scenario.claims.by_kind
-        for _ in range(rng.poisson(scenario.claims.rate * kind.share * end))
+        for _ in range(rng.poisson(scenario.claims.rate * highest * kind.share * end))
     ]
     return sorted(losses, key=lambda loss: loss.time), end
 
@@ -99,8 +116,10 @@ def follow(
     scenario: Scenario, barrier: Callable[[float, State, float, Kind], float], losses: list[Loss], end: float
 ) -> Iterator[tuple[float, State, float]]:
     """The time, state and wealth after each event. The policy is `barrier(time, state, wealth, kind)`."""
-    contract, waiting = Contract(scenario), list(losses)
-    time, state = 0.0, State(scenario.start.class_, scenario.start.clock)
+    contract = Contract(scenario)
+    waiting = list(losses)
+    time = 0.0
+    state = State(scenario.start.class_, scenario.start.clock)
     entered = -state.clock  # the time at which the clock was 0
     wealth = scenario.start.wealth - contract.renewal_premium(state)
 
@@ -112,7 +131,8 @@ def follow(
         next_event = min(end, entered + stay, waiting[0].time if waiting else math.inf)
         corners = [entered + clock for clock, _ in contract.premium_points(state)]
         wealth -= quad(outgo, time, next_event, points=corners)[0]
-        time, state = next_event, state._replace(clock=next_event - entered)
+        time = next_event
+        state = state._replace(clock=time - entered)
 
         if time == end:
             pass  # no premium falls due on the last day
@@ -120,9 +140,12 @@ def follow(
             state = successor
             wealth -= discount(scenario, time) * contract.renewal_premium(state)
         else:
-            _, kind, size = waiting.pop(0)
+            _, kind, size, mark = waiting.pop(0)
+            if mark >= contract.risk(state) * trend(scenario, time):
+                continue  # only a candidate
             if kind.must_report or size > barrier(time, state, wealth, kind):
-                size, state = min(size, contract.deductible(state, kind)), contract.after_report(state, kind)
+                size = min(size, contract.deductible(state, kind))
+                state = contract.after_report(state, kind)
             wealth -= discount(scenario, time) * size
 
         if state.clock == 0:
@@ -135,6 +158,8 @@ def follow(
 # Under linear and exponential utility the value is u(wealth - C), for a cost C(time, state) that solves
 #
 #     -(d/dt + d/ds) C = net premium + sum over kinds of rate * E[pain(cost of a loss)] + lapse rate * pain(-C)
+#
+# where a kind's rate is claims.rate, times its share, the risk of the class, and the trend.
 
 
 def pain(cost: np.ndarray, aversion: float) -> np.ndarray:
@@ -151,13 +176,14 @@ class ClaimTerm:
     """One kind's term of the equation, in every state of a grid."""
 
     def __init__(self, scenario: Scenario, kind: Kind, index: dict[State, int]) -> None:
-        contract, atoms = Contract(scenario), kind.law.atoms
-        self.rate, self.must_report = scenario.claims.rate * kind.share, kind.must_report
+        contract = Contract(scenario)
+        self.rate = scenario.claims.rate * kind.share * np.array([contract.risk(state) for state in index])
+        self.must_report = kind.must_report
         self.aversion = scenario.utility.constant_aversion
         self.deductible = np.array([contract.deductible(state, kind) for state in index])
         self.target = np.array([index[contract.after_report(state, kind)] for state in index])
         sizes = kind.law.unit * np.geomspace(1e-4, 1e4, 2000)
-        self.sizes = np.union1d([0.0, *sizes], [] if atoms is None else atoms)
+        self.sizes = np.union1d([0.0, *sizes], [] if kind.law.atoms is None else kind.law.atoms)
         self.survival = kind.law.survival((self.sizes[:-1] + self.sizes[1:]) / 2)
 
     def capped_pain(self, cap: np.ndarray, v: float) -> np.ndarray:
@@ -173,7 +199,8 @@ class ClaimTerm:
         # so the cheaper is v min(Y, barrier). But where a report is a gain, or a duty, every loss is reported.
         barrier = self.deductible + report_cost / v
         report_all = self.must_report | (report_cost < 0)
-        cap, added = np.where(report_all, self.deductible, barrier), np.where(report_all, report_cost, 0.0)
+        cap = np.where(report_all, self.deductible, barrier)
+        added = np.where(report_all, report_cost, 0.0)
         return self.rate * (np.exp(self.aversion * added) * self.capped_pain(cap, v) + pain(added, self.aversion))
 
 
@@ -181,14 +208,17 @@ def grid(scenario: Scenario, steps: int) -> list[State]:
     """The states at which C is kept. A scale needs no clock, since its renewals fall on whole years."""
     if scenario.scale:
         return [State(c.name, reported=n) for c in scenario.scale.classes for n in range(len(c.next))]
-    contract, oldest = Contract(scenario), scenario.start.clock + scenario.last_time
+    contract = Contract(scenario)
+    oldest = scenario.start.clock + scenario.last_time
     last = {name: min(contract.time_out(State(name))[0], oldest) for name in contract.classes}
     return [State(name, tick / steps) for name in last for tick in range(math.ceil(last[name] * steps) + 1)]
 
 
 def optimal_cost(scenario: Scenario, steps: int) -> float:
     """C at the start, by Euler's method with so many steps a year."""
-    contract, aversion, states = Contract(scenario), scenario.utility.constant_aversion, grid(scenario, steps)
+    contract = Contract(scenario)
+    aversion = scenario.utility.constant_aversion
+    states = grid(scenario, steps)
     index = {state: i for i, state in enumerate(states)}
     claim_terms = [ClaimTerm(scenario, kind, index) for kind in scenario.claims.by_kind]
     premium_rate = np.array([contract.premium_rate(state) for state in states])
@@ -200,9 +230,10 @@ def optimal_cost(scenario: Scenario, steps: int) -> float:
 
     cost = np.zeros(len(states))  # at the horizon nothing is left to pay
     for tick in reversed(range(math.ceil(scenario.last_time * steps))):
-        earlier, time = tick / steps, min((tick + 1) / steps, scenario.last_time)
+        earlier = tick / steps
+        time = min((tick + 1) / steps, scenario.last_time)
         slope = net_premium(scenario, premium_rate, time)
-        slope += sum(term(cost, discount(scenario, time)) for term in claim_terms)
+        slope += trend(scenario, time) * sum(term(cost, discount(scenario, time)) for term in claim_terms)
         if not scenario.scale:
             slope += scenario.lapse_force * pain(-cost, aversion)
         cost = cost + (time - earlier) * slope
