@@ -1,8 +1,39 @@
-"""Which losses should a policyholder report under bonus-malus, and what is the choice worth?
+"""In bonus-malus insurance, which losses should a policyholder report, and what is that choice worth?
 
-Names are imported on first use, so that the command line starts without the numerical libraries.
+A report raises later premiums, so a small loss is better paid oneself. The size above which to report is the
+*barrier*, and a *policy* gives a barrier in every state. bmsim solves for the best policy, and checks it by simulation.
+
+All work starts from a `Scenario`: a contract, a driver's losses, and a utility of wealth. `load` reads one from a
+file or by a bundled name, `replace` changes its keys, and `fit` estimates its losses from a file of claims.
+
+    For a policyholder   advise      should this loss be reported?
+                         page        the same question, as a web page
+    For a researcher     solve       the barrier and its value at any state, as a `Solution`
+                         compare     policies on the same losses, simulated beside their solved values
+                         sweep       the same over a grid of settings
+                         simulate    single paths and their events
+    For an insurer       calibrate   the true losses behind what a book reports
+                         project     premiums and claims, year by year, after a change of rules
+                         portfolio   the steady state of many drivers
+                         design      relativities at which each class pays for itself
+                         occupancy   the classes of one kind of driver, year by year
+    To check a result    certify     bounds on the optimum that do not trust the solver
+                         validate    the solver against closed forms and simulation
+
+Results are pandas tables, which `bmsim.plots` draws. Each states its error. Bad input raises an `InputError`.
+
+Example:
+    >>> import bmsim
+    >>> scenario = bmsim.load("paper")
+    >>> solution = bmsim.solve(scenario)
+    >>> round(solution.barrier("C2", time=1.6, clock=1.6), 5)
+    0.13327
+    >>> table = bmsim.compare(scenario, [solution, "always"], paths=10_000, seed=1)
+    >>> table.solver_ce.round(3).tolist()
+    [0.822, 0.758]
 """
 
+# Names are imported on first use, so that the command line starts without the numerical libraries.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

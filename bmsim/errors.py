@@ -11,23 +11,61 @@ _FILTERS = threading.RLock()
 
 
 class BmsimError(Exception):
-    """Every error that bmsim raises on purpose."""
+    """Every error that bmsim raises on purpose.
+
+    Example:
+        >>> import bmsim
+        >>> try:
+        ...     bmsim.load("paper", {"horizon": -1})
+        ... except bmsim.BmsimError as error:
+        ...     print(error)
+        horizon: must be above 0, not -1. For a contract with no end, write inf.
+    """
 
 
 class InputError(BmsimError, ValueError):
-    """A scenario, file, policy or option is wrong. The message names the place and the remedy."""
+    """A scenario, file, policy or option is wrong. The message names the place and the remedy.
+
+    Example:
+        >>> import bmsim
+        >>> bmsim.Constant(-1)
+        Traceback (most recent call last):
+        bmsim.errors.InputError: constant policy: the barrier must be a number, 0 or more, not -1.
+    """
 
 
 class LimitError(BmsimError):
-    """The job passes a stated limit of size, memory or floating-point range."""
+    """The job passes a stated limit of size, memory or floating-point range.
+
+    Example:
+        >>> import bmsim
+        >>> bmsim.load("paper").replace({"horizon": 5000})
+        Traceback (most recent call last):
+        bmsim.errors.LimitError: horizon is 5,000, and the limit is 1,000. Make it smaller.
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result came back, but it is not as exact as was asked."""
+    """A result came back, but it is not as exact as was asked.
+
+    Example:
+        >>> import warnings, bmsim
+        >>> with warnings.catch_warnings(action="error", category=bmsim.AccuracyWarning):
+        ...     bmsim.solve(bmsim.load("paper")).converged
+        True
+    """
 
 
 class DataWarning(UserWarning):
-    """Some input was not used, or may have been read otherwise than it was meant."""
+    """Some input was not used, or may have been read otherwise than it was meant.
+
+    Example:
+        >>> import warnings, bmsim
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     scenario = bmsim.load("paper").replace({"classes.C1.premium": lambda time: 1 + time})
+        >>> caught[0].category is bmsim.DataWarning
+        True
+    """
 
 
 def warn_caller(text: str, category: type[Warning]) -> None:

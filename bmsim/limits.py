@@ -7,16 +7,17 @@ from pathlib import Path
 
 from bmsim.errors import InputError, LimitError
 
-MAX_HORIZON = 1_000
-MAX_CLASSES = 2_000
-MAX_KINDS = 20
-MAX_POINTS = 100
-MAX_TREND_POINTS = 200
-MAX_GROUPS = 10_000
-MAX_STATES = 250_000
-MAX_LOSSES_A_PATH = 20_000
-MAX_TIME_OUTS_A_PATH = 100_000
-MAX_PATHS = 10**11
+# Each is well beyond any real contract, and is there to refuse a slip before it fills the memory or runs for days.
+MAX_HORIZON = 1_000  # years: one who wants more means a contract with no end
+MAX_CLASSES = 2_000  # the French scale, with its memory and kinds of claim, has 526
+MAX_KINDS = 20  # each is a term of the equation at every step
+MAX_POINTS = 100  # of one report
+MAX_TREND_POINTS = 200  # a point a year of a lifetime, or a month of 16 years; each corner is a node of the mesh
+MAX_GROUPS = 10_000  # the cells of a large tariff
+MAX_STATES = 250_000  # the most classes, with over a hundred counts of points each
+MAX_LOSSES_A_PATH = 20_000  # expected: the losses of a block of paths are held at once
+MAX_TIME_OUTS_A_PATH = 100_000  # each is an event of the simulator
+MAX_PATHS = 10**11  # some hours of one core
 
 _ALWAYS_FITS = 2**24  # bytes: less than an import takes, so not worth asking the system
 _OWN_CGROUPS = Path("/proc/self/cgroup")

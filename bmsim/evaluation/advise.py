@@ -1,5 +1,7 @@
 """`advise`: should this loss be reported, or this claim be paid back?"""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -16,30 +18,38 @@ from bmsim.solver.solve import solve
 if TYPE_CHECKING:
     import pandas as pd
 
-_LARGEST_AMOUNT = 1e100
+_LARGEST_AMOUNT = 1e100  # far below what a state's wealth may be, from which it is taken
 _VALUES = ("value", "certainty_equivalent")
 
 Row = dict[str, Any]
 
 
-def advise(
-    scenario: Scenario, *, loss: float | None = None, repay: float | None = None, at: At = None
-) -> "pd.DataFrame":
-    """The `decision`, the amount at which it turns (`barrier`), and the `saving`. Give `loss` or `repay`.
+def advise(scenario: Scenario, *, loss: float | None = None, repay: float | None = None, at: At = None) -> pd.DataFrame:
+    """Should this loss be reported, or this claim be paid back?
 
-    For a `loss`, the decision is `report` or `pay`, and `at` is the state just before the loss.
+    Args:
+        scenario: The contract and the driver.
+        loss: The size of a loss that may be reported. The decision is `report` or `pay`.
+        repay: In place of `loss`: what the insurer has paid on a claim of this year, which it will strike out if
+            that is paid back. The decision is `repay` or `leave`.
+        at: The state, as `"class=11,time=0.5,kind=glass"` or as a mapping: just before the loss or, with `repay`,
+            now, with that claim in `reported`. The default is the start.
 
-    `repay` is what the insurer has paid on a claim of this year, which it will strike out if that is paid back. The
-    decision is `repay` or `leave`, and `at` is the state now, with that claim in `reported`.
+    Returns:
+        A row for each kind of claim that it could be, with the `decision`, the amount at which that turns
+        (`barrier`), and the `saving`. That is the certain sum, in money of the day, by which the right choice beats
+        the other if every later loss is handled optimally. It is missing for a loss that must be reported.
 
-    The saving is the certain sum, in money of the day, by which the right choice beats the other if every later loss
-    is handled optimally. It is missing for a loss that must be reported. If `at` names no `kind`, there is a row for
-    each kind of claim that it could be.
+    Example:
+        >>> import bmsim
+        >>> advice = bmsim.advise(bmsim.load("paper"), loss=0.1, at="class=C2,time=1.6,clock=1.6")
+        >>> print(advice.decision[0], round(advice.saving[0], 4))
+        pay 0.0333
     """
     return table_of(advice(scenario, loss, repay, at))
 
 
-def table_of(rows: list[Row]) -> "pd.DataFrame":
+def table_of(rows: list[Row]) -> pd.DataFrame:
     return as_table({name: [row[name] for row in rows] for name in rows[0]})
 
 
@@ -72,11 +82,14 @@ def _amount(name: str, given: object) -> float:
 
 
 def _on_loss(scenario: Scenario, loss: float, state: dict[str, Any], kind_named: Any) -> list[Row]:
-    now, kinds = locate_one(scenario, state), kinds_meant(scenario, kind_named).ravel().tolist()
-    solution, rows = solve(scenario), []
+    now = locate_one(scenario, state)
+    kinds = kinds_meant(scenario, kind_named).ravel().tolist()
+    solution = solve(scenario)
+    rows = []
     for kind in kinds:
         row = _solved_row(solution, state, kind)
-        reports, saving = bool(loss > row["barrier"]), math.nan
+        reports = loss > row["barrier"]
+        saving = math.nan
         if not scenario.states.forced[kind]:
             pay, report = outcomes(solution, now, loss, kind)
             saving = max(report - pay if reports else pay - report, 0.0)
@@ -95,22 +108,27 @@ def _on_repayment(scenario: Scenario, amount: float, state: dict[str, Any], kind
     # The state holds no count beyond the last entry of `next`, so the points come off the count as it was given.
     reported = int(float(state.get("reported") or 0))
     kinds = _kinds_to_repay(scenario, reported, kind_named)
-    solution, rows = solve(scenario), []
+    solution = solve(scenario)
+    rows = []
     for kind in kinds:
         struck_out = locate_one(scenario, state | {"reported": reported - scenario.states.kinds[kind].points})
-        row, most = _solved_row(solution, state, kind), break_even(solution, struck_out, now).item()
+        row = _solved_row(solution, state, kind)
+        most = break_even(solution, struck_out, now).item()
         row["barrier"] = most if most > row["error"] else 0.0  # nobody should repay a claim for the solver's noise
-        gain = np.subtract(*equivalents(solution, paying(struck_out, amount), now)).item()
-        decision, saving = ("repay", max(gain, 0.0)) if amount < row["barrier"] else ("leave", max(-gain, 0.0))
+        repaid, left = equivalents(solution, paying(struck_out, amount), now)
+        repays = amount < row["barrier"]
+        saving = max((repaid - left if repays else left - repaid).item(), 0.0)
+        decision = "repay" if repays else "leave"
         rows.append({"decision": decision, **row, "saving": saving, "repay": amount, **_terms(scenario, now, kind)})
     return rows
 
 
 def _kinds_to_repay(scenario: Scenario, reported: int, kind_named: Any) -> list[int]:
     """The kinds that a claim among so many points could be. Unless it is named, one that counts must be among them."""
-    kinds, meant = scenario.states.kinds, kinds_meant(scenario, kind_named).ravel().tolist()
-    counting = [kinds[k] for k in meant if kinds[k].points]
-    if counting and reported < (least := min(counting, key=lambda kind: kind.points)).points:
+    kinds = scenario.states.kinds
+    meant = kinds_meant(scenario, kind_named).ravel().tolist()
+    least = min((kinds[k] for k in meant if kinds[k].points), key=lambda kind: kind.points, default=None)
+    if least and reported < least.points:
         claim = f"a claim of kind {least.name!r}" if scenario.claims.kinds else "a claim"
         raise InputError(
             f"reported is {reported}, so there is no claim to repay: {claim} counts {least.points}. "

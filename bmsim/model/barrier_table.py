@@ -37,8 +37,12 @@ class BarrierTable:
     def at(self, positions: Positions, kind: Ints | int) -> Floats:
         cost = np.zeros(positions.state.size)
         for k in np.flatnonzero(self.states.to_decide):
-            here = np.flatnonzero(kind == k) if np.ndim(kind) else slice(None if kind == k else 0)
-            cost[here] = self.grid._replace(values=self.report_costs[k]).at(positions.take(here))
+            table = self.grid._replace(values=self.report_costs[k])
+            if np.ndim(kind):
+                here = np.flatnonzero(kind == k)
+                cost[here] = table.at(positions.take(here))
+            elif kind == k:
+                cost = table.at(positions)
         return barriers_from(cost, self.states.barriers_if_free[positions.state, kind])
 
     def shifted(self, step: float) -> "BarrierTable":
@@ -46,19 +50,20 @@ class BarrierTable:
 
     @cached_property
     def ceiling(self) -> Records:
-        blocks, costs = self.grid.blocks, self.report_costs
-        first, (height, slope) = blocks["offset"], np.empty((2, blocks.size, len(costs)))
-        for state, (block, columns) in enumerate(
-            zip(np.split(costs, first[1:], axis=1), blocks["columns"], strict=True)
-        ):
-            highest = block.reshape(len(costs), -1, columns, costs.shape[2]).max(axis=(1, 3), initial=0)
+        """By (state, kind): a line in the clock that no barrier is above. A larger loss needs no look-up."""
+        blocks = self.grid.blocks
+        kinds, _, wealths = self.report_costs.shape
+        height = np.empty((blocks.size, kinds))
+        rise_a_column = np.empty((blocks.size, kinds))
+        for state, costs in enumerate(np.split(self.report_costs, blocks["offset"][1:], axis=1)):
+            columns = blocks["columns"][state]
+            highest = costs.reshape(kinds, -1, columns, wealths).max(axis=(1, 3), initial=0)  # by (kind, column)
             height[state] = highest[:, 0]
-            slope[state] = ((highest[:, 1:] - highest[:, :1]) / np.arange(1, columns)).max(axis=1, initial=0)
+            rises = (highest[:, 1:] - highest[:, :1]) / np.arange(1, columns)
+            rise_a_column[state] = rises.max(axis=1, initial=0)
         lines = np.zeros(height.shape, CEILING)
-        lines["height"], lines["slope"] = (
-            self.states.barriers_if_free + height,
-            slope * blocks["columns_a_year"][:, None],
-        )
+        lines["height"] = self.states.barriers_if_free + height
+        lines["slope"] = rise_a_column * blocks["columns_a_year"][:, None]
         return lines
 
 
@@ -84,16 +89,20 @@ class Tabulated(Policy):
 
     def check_start(self, start: Positions) -> None:
         """Refuse a start from which the table would be read outside its range."""
-        state, time, clock = int(start.state[0]), float(start.time[0]), float(start.clock[0])
-        states = self.source.states
-        due = premium_due(self.source, start) * math.exp(self.source.force * time)
-        on_table = self.table.grid.covers(start._replace(wealth=start.wealth - due))
-        matters_to = min(
-            states.rules.after[state], clock + self.source.horizon - time if not self.source.endless else clock
-        )
-        if not states.rules.renews and states.rules.after[state] == math.inf:
-            matters_to = min(matters_to, states.curves[state].flat_from)
-        if matters_to > self.table.grid.blocks["span"][state] + 1e-9 or not on_table:
+        state = int(start.state[0])
+        time = float(start.time[0])
+        clock = float(start.clock[0])
+        source = self.source
+        due = premium_due(source, start) * math.exp(source.force * time)
+        covers_wealth = self.table.grid.covers(start._replace(wealth=start.wealth - due))
+
+        # The oldest clock of this stay at which the barrier still changes with the clock.
+        time_out = source.states.rules.after[state]
+        time_left = 0.0 if source.endless else source.horizon - time
+        matters_to = min(time_out, clock + time_left)
+        if time_out == math.inf:
+            matters_to = min(matters_to, source.states.curves[state].flat_from)
+        if matters_to > self.table.grid.blocks["span"][state] + 1e-9 or not covers_wealth:
             raise InputError(
                 f"this policy was not solved for a start at clock {clock:g} with wealth {start.wealth[0]:g}. "
                 "Put that clock and wealth in the scenario's start, and solve again."
@@ -101,7 +110,8 @@ class Tabulated(Policy):
 
 
 def require_same_contract(source: Scenario, scenario: Scenario, what: str) -> None:
-    ours, theirs = source.states, scenario.states
+    ours = source.states
+    theirs = scenario.states
     fits = np.array_equal(ours.labels, theirs.labels) and ours.rules.renews == theirs.rules.renews
     if not fits or (ours.rules.after != theirs.rules.after).any() or scenario.horizon > source.horizon:
         raise InputError(

@@ -1,5 +1,7 @@
 """The two ways to write a contract: classes with a clock, and a scale with yearly renewals."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
@@ -106,7 +108,27 @@ class ScaleClass(Part):
 
 
 class Scale(Part):
-    """A contract that renews each year, at a premium of `base_premium * relativity`."""
+    """A contract that renews each year, at a premium of `base_premium * relativity`.
+
+    `from_rules` and `from_function` build the classes from a rule.
+
+    Args:
+        base_premium: The premium at a relativity of 1.
+        deductible: The policyholder's part of a reported loss.
+        classes: Each has a `name`, a `relativity`, and `next`: the class after a year with 0, 1, 2, ... reports.
+            It may have its own `deductible`, a `level` and a `risk`.
+
+    Example:
+        >>> import bmsim
+        >>> good = {"name": "good", "relativity": 0.7, "next": ["good", "bad"]}
+        >>> bad = {"name": "bad", "relativity": 1.0, "next": ["good", "bad"]}
+        >>> bmsim.Scale(base_premium=400, classes=[good, bad])
+        Scale of 2 classes: base_premium 400, deductible 0
+          good  relativity 0.7, next [good, bad]
+          bad   relativity 1, next [good, bad]
+    """
+
+    shown: ClassVar = ("from_rules", "from_function")
 
     base_premium: NonNegative
     deductible: NonNegative = 0.0
@@ -133,26 +155,43 @@ class Scale(Part):
         up: int,
         up_further: int | None = None,
         deductible: float = 0.0,
-    ) -> "Scale":
-        """A scale that moves `down` classes after a clean year and `up` for a year's first report.
+    ) -> Scale:
+        """A scale that moves down after a clean year, and up for each report.
 
-        Each further report adds `up_further` classes, which is `up` unless given. `relativities` run from
-        the best class to the worst: a list, whose classes are named 0, 1, 2, ..., or a mapping from names.
+        Args:
+            relativities: From the best class to the worst: a list, whose classes are named 0, 1, 2, ..., or a
+                mapping from names.
+            base_premium: The premium at a relativity of 1.
+            down: The classes gained by a year without a report.
+            up: The classes lost by a year's first report.
+            up_further: The classes lost by each further report. It is `up` unless given.
+            deductible: The policyholder's part of a reported loss.
+
+        Returns:
+            The scale.
+
+        Example:
+            >>> import bmsim
+            >>> scale = bmsim.Scale.from_rules([0.6, 0.8, 1.0, 1.3], base_premium=400, up=2)
+            >>> scale.classes[0].next
+            ('0', '2', '3')
         """
-        down, up = whole_number("down", down, 0), whole_number("up", up, 0)
+        down = whole_number("down", down, 0)
+        up = whole_number("up", up, 0)
         further = up if up_further is None else whole_number("up_further", up_further, 0)
         if not isinstance(relativities, Iterable):
             raise InputError(f"relativities must be a list or a mapping, not {relativities!r}.")
-        levels: Mapping[Any, float] = dict(
+        by_name: Mapping[Any, float] = dict(
             relativities.items() if hasattr(relativities, "items") else enumerate(relativities)
         )
-        names, top = list(levels), len(levels) - 1
+        names = list(by_name)
+        worst = len(names) - 1
         classes: Any = []
         for level, name in enumerate(names):
-            moves = [max(level - down, 0), min(level + up, top)]
-            while further and moves[-1] < top:
-                moves.append(min(moves[-1] + further, top))
-            classes.append({"name": name, "relativity": levels[name], "next": [names[to] for to in moves]})
+            moves = [max(level - down, 0), min(level + up, worst)]
+            while further and moves[-1] < worst:
+                moves.append(min(moves[-1] + further, worst))
+            classes.append({"name": name, "relativity": by_name[name], "next": [names[to] for to in moves]})
         return cls(base_premium=base_premium, deductible=deductible, classes=classes)
 
     @classmethod
@@ -166,12 +205,28 @@ class Scale(Part):
         deductible: float = 0.0,
         name: Callable[[Any], str | int] = default_name,
         level: Callable[[Any], str | int] | None = None,
-    ) -> "Scale":
+    ) -> Scale:
         """The scale of all states that can be reached from `start`, for rules with memory.
 
-        A state is a number, text or a tuple, such as (level, clean years). `move(state, reports)` is the state
-        after a year with that many reports, and `relativity(state)` its premium, where 1 is the base premium.
-        `name(state)` names its class: by default (18, 2) is "18/2". `level(state)` is what the public sees.
+        Args:
+            start: A state: a number, text or a tuple, such as (level, clean years).
+            move: `move(state, reports)` is the state after a year with that many reports.
+            relativity: `relativity(state)` is its premium, where 1 is the base premium.
+            base_premium: The premium at a relativity of 1.
+            deductible: The policyholder's part of a reported loss.
+            name: `name(state)` names its class. By default (18, 2) is "18/2".
+            level: `level(state)` is what the public sees of it. By default that is its name.
+
+        Returns:
+            The scale.
+
+        Example:
+            >>> import bmsim
+            >>> def clean_years(years, reports):
+            ...     return 0 if reports else min(years + 1, 2)
+            >>> scale = bmsim.Scale.from_function(0, clean_years, lambda years: 1 - years / 4, base_premium=400)
+            >>> [c.relativity for c in scale.classes]
+            [1.0, 0.75, 0.5]
         """
         for role, function in (("move", move), ("relativity", relativity), ("name", name), ("level", level or name)):
             if not callable(function):

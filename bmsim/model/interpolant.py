@@ -70,47 +70,54 @@ class Interpolant(NamedTuple):
         return bool(((place >= 0) & (place <= self.values.shape[1] - 1)).all())
 
 
+# A point lies in a cell between two rows and two columns of its state's block. `upper` and `lower` are the cell's
+# first nodes in those rows. The point is `down` of the way to the lower row, and `across` of it to the next column.
+
+
 @kernel_part
 def _cell(table: Interpolant, state: int, time: float, clock: float) -> tuple[Any, Any, float, float]:
-    """The nodes at the start of the cell's two rows, and how far along each axis the point lies."""
+    """upper, lower, down, across. The nodes are unsigned, which spares numba its test for a negative index."""
     block = table.blocks[state]
     clock = min(clock, block.span)
     row = min(max((time - clock - block.first_entry) * block.rows_a_year, 0.0), block.last_row)
     column = clock * block.columns_a_year
-    i, j = int(row), int(column)
-    node = block.offset + i * block.columns + j
-    return np.uint32(node), np.uint32(node + block.columns), row - i, column - j
+    upper = block.offset + int(row) * block.columns + int(column)
+    return np.uint32(upper), np.uint32(upper + block.columns), row - int(row), column - int(column)
 
 
 @kernel_part
-def _blend(a: float, b: float, corner: float, right: float, below: float, far: float) -> float:
-    over = max(a + b - 1, 0.0)
-    return corner + a * (below - corner) + b * (right - corner) + over * (far - below - right + corner)
+def _blend(down: float, across: float, corner: float, right: float, below: float, far: float) -> float:
+    """Linear on each of the cell's two triangles. The last term acts only beyond the diagonal."""
+    beyond = max(down + across - 1, 0.0)
+    return corner + down * (below - corner) + across * (right - corner) + beyond * (far - below - right + corner)
 
 
 @kernel_part
-def _at_wealth(x: Floats, near: int, far: int, a: float, b: float, j: int) -> float:
-    return _blend(a, b, x[near, j], x[near + 1, j], x[far, j], x[far + 1, j])
+def _at_wealth(values: Floats, upper: int, lower: int, down: float, across: float, j: int) -> float:
+    """At the wealth node j."""
+    return _blend(down, across, values[upper, j], values[upper + 1, j], values[lower, j], values[lower + 1, j])
 
 
 @kernel_part
 def read(table: Interpolant, values: Floats, state: int, time: float, clock: float) -> float:
     """From `values` on the table's nodes, which have no wealth axis."""
-    near, far, a, b = _cell(table, state, time, clock)
-    return _at_wealth(values, near, far, a, b, 0)
+    upper, lower, down, across = _cell(table, state, time, clock)
+    return _at_wealth(values, upper, lower, down, across, 0)
 
 
 @kernel_part
 def read_with_wealth(
     table: Interpolant, values: Floats, state: int, time: float, clock: float, discounted_wealth: float
 ) -> float:
-    near, far, a, b = _cell(table, state, time, clock)
-    x, top = table.premiums_ahead, values.shape[1] - 1
-    projected = discounted_wealth - _blend(a, b, x[near], x[near + 1], x[far], x[far + 1])
-    place = min(max((projected - table.lowest) / table.spacing, 0.0), top)
-    low = min(int(place), top - 1)
-    value = _at_wealth(values, near, far, a, b, low)
-    return value + (place - low) * (_at_wealth(values, near, far, a, b, low + 1) - value)
+    upper, lower, down, across = _cell(table, state, time, clock)
+    ahead = table.premiums_ahead
+    projected = discounted_wealth - _blend(down, across, ahead[upper], ahead[upper + 1], ahead[lower], ahead[lower + 1])
+    richest = values.shape[1] - 1
+    place = min(max((projected - table.lowest) / table.spacing, 0.0), richest)
+    j = min(int(place), richest - 1)
+    poorer = _at_wealth(values, upper, lower, down, across, j)
+    richer = _at_wealth(values, upper, lower, down, across, j + 1)
+    return poorer + (place - j) * (richer - poorer)
 
 
 @kernel

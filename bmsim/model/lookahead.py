@@ -29,38 +29,51 @@ class LookaheadBarriers:
         return not self.scenario.endless
 
     def at(self, positions: Positions, kind: Ints | int) -> Floats:
-        states, (state, time, clock, _) = self.scenario.states, positions
+        states = self.scenario.states
         moved = states.after_report(positions, kind)
         if states.rules.renews:
-            year = np.round(time - clock)
-            renewals = np.clip(np.ceil(self.scenario.horizon) - 1 - year, 0, self.years).astype(int)
-            extra = self._fees[moved.state, renewals] - self._fees[state, renewals]
-            extra *= np.exp(self.scenario.force * (time - year))
+            extra = self._renewals_ahead(moved) - self._renewals_ahead(positions)
         else:
-            span = np.minimum(self.years, self.scenario.horizon - time)
-            extra = self._premiums(moved.state, moved.clock, span) - self._premiums(state, clock, span)
-        return np.maximum(states.barriers_if_free[state, kind] + extra, 0.0) * ~states.forced[kind]
+            extra = self._premiums_ahead(moved) - self._premiums_ahead(positions)
+        barrier = np.maximum(states.barriers_if_free[positions.state, kind] + extra, 0.0)
+        return np.where(states.forced[kind], 0.0, barrier)
+
+    def _renewals_ahead(self, positions: Positions) -> Floats:
+        """On a scale: the premiums of the next `years` renewals without a report, in money of today."""
+        last_renewal = np.round(positions.time - positions.clock)
+        renewals_left = np.ceil(self.scenario.horizon) - 1 - last_renewal
+        counted = np.clip(renewals_left, 0, self.years).astype(int)
+        growth = np.exp(self.scenario.force * (positions.time - last_renewal))
+        return self._fees[positions.state, counted] * growth
 
     @cached_property
     def _fees(self) -> Floats:
         """On a scale, by (state, renewals counted), in money of the last renewal."""
         rules = self.scenario.states.rules
-        state, premiums = np.arange(rules.after.size), [np.zeros(rules.after.size)]
+        state = np.arange(rules.after.size)
+        totals = [np.zeros(state.size)]
         for year in range(1, math.ceil(min(self.years, self.scenario.horizon)) + 1):
-            premiums.append(premiums[-1] + rules.fee[state] * math.exp(-self.scenario.force * year))
+            totals.append(totals[-1] + rules.fee[state] * math.exp(-self.scenario.force * year))
             state = rules.on_time_out[state]
-        return np.transpose(premiums)
+        return np.transpose(totals)
 
-    def _premiums(self, state: Ints, clock: Floats, span: Floats) -> Floats:
-        """Of the next `span` years without a report, in money of today, a stay at a time."""
-        rules, force = self.scenario.states.rules, self.scenario.force
-        total = -np.exp(force * clock) * paid_to(rules.premiums, state, clock)
-        going, entry = np.arange(state.size), -clock
+    def _premiums_ahead(self, positions: Positions) -> Floats:
+        """With a clock: the premiums of the next `years` years without a report, in money of today."""
+        rules = self.scenario.states.rules
+        force = self.scenario.force
+        span = np.minimum(self.years, self.scenario.horizon - positions.time)
+
+        # Whole stays are added one at a time, so the part of the first that is past comes off.
+        total = -np.exp(force * positions.clock) * paid_to(rules.premiums, positions.state, positions.clock)
+        going = np.arange(total.size)  # the positions whose span is not yet covered
+        state = positions.state
+        entry = -positions.clock  # into that state, in years from today
         while going.size:
             left = span[going] - entry
-            total[going] += np.exp(-force * entry) * paid_to(
-                rules.premiums, state, np.minimum(left, rules.after[state])
-            )
-            on = rules.after[state] < left
-            going, entry, state = going[on], (entry + rules.after[state])[on], rules.on_time_out[state[on]]
+            stay = rules.after[state]
+            total[going] += np.exp(-force * entry) * paid_to(rules.premiums, state, np.minimum(left, stay))
+            times_out = stay < left
+            going = going[times_out]
+            entry = (entry + stay)[times_out]
+            state = rules.on_time_out[state[times_out]]
         return total

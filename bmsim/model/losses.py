@@ -13,7 +13,7 @@ from bmsim.model.loss_law import LossLaw, scipy_special, scipy_stats
 from bmsim.model.schema import Number, Positive, select
 from bmsim.model.scipy_law import ScipyLaw  # pickles of earlier releases look for it here
 
-_RARE = 0.01
+_RARE = 0.01  # a chance of a smaller loss below which 1 less it has lost two digits
 
 
 def _standard_exponential(probability: Floats) -> Floats:

@@ -9,7 +9,7 @@ from bmsim.limits import MAX_CLASSES
 
 Move = Callable[[Any, int], Hashable]
 _SETTLED_AFTER = 20  # further reports that change nothing, before no more are tried
-_MOST_REPORTS = 1_000
+_MOST_REPORTS = 1_000  # in a year: a rule that still moves then has no cap
 
 
 def default_name(state: Any) -> str:

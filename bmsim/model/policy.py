@@ -146,9 +146,11 @@ class Policy:
 
     @property
     def name(self) -> str:
+        """The label of its rows in tables."""
         raise NotImplementedError
 
     def bind(self, scenario: Scenario) -> Barriers:
+        """Its barriers in one scenario. The solvers and the simulator call this."""
         raise NotImplementedError
 
 
@@ -163,7 +165,16 @@ def _barrier(value: Any, place: str) -> float:
 
 @dataclass(frozen=True)
 class Constant(Policy):
-    """The same barrier everywhere."""
+    """The policy with the same barrier everywhere.
+
+    Args:
+        barrier: A loss above this is reported. With `math.inf`, none is.
+
+    Example:
+        >>> import bmsim
+        >>> bmsim.solve(bmsim.load("paper"), bmsim.Constant(0.3)).barrier("C2")
+        0.3
+    """
 
     barrier: float
     uses_premiums = False
@@ -179,13 +190,23 @@ class Constant(Policy):
     def bind(self, scenario: Scenario) -> StateBarriers:
         states = scenario.states
         if self.barrier == math.inf:  # `never` keeps even the losses that it would cost nothing to report
-            return StateBarriers(np.where(states.forced, 0.0, states.barriers_if_free + math.inf))
+            by_kind = np.where(states.forced, 0.0, math.inf)
+            return StateBarriers(np.tile(by_kind, (states.size, 1)))
         return StateBarriers.of(states, np.full(states.size, self.barrier))
 
 
 @dataclass(frozen=True, init=False)
 class PerClass(Policy):
-    """One barrier a class, from a mapping that names every class."""
+    """The policy with one barrier for each class: a table of retentions.
+
+    Args:
+        barriers: A mapping from the name of every class to its barrier.
+
+    Example:
+        >>> import bmsim
+        >>> bmsim.solve(bmsim.load("paper"), bmsim.PerClass({"C1": 0.3, "C2": 0})).barrier(["C1", "C2"])
+        array([0.3, 0. ])
+    """
 
     _items: tuple[tuple[str, float], ...]
     uses_premiums = False
@@ -202,6 +223,7 @@ class PerClass(Policy):
 
     @property
     def barriers(self) -> dict[str, float]:
+        """By the name of the class."""
         return dict(self._items)
 
     @property
@@ -243,6 +265,15 @@ class Lookahead(Policy):
 
     On a scale those are the next `years` renewals. It assumes that nothing more is reported, counts nothing
     past the horizon, and ignores lapses.
+
+    Args:
+        years: How far the policyholder looks ahead.
+
+    Example:
+        >>> import bmsim
+        >>> brazil = bmsim.load("brazil", {"horizon": 5, "interest": 0, "scale.base_premium": 1000})
+        >>> round(bmsim.solve(brazil, bmsim.Lookahead(1)).barrier("0"), 2)
+        100.0
     """
 
     years: int

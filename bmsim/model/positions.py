@@ -10,10 +10,12 @@ from bmsim.arrays import Bools, Floats, Ints
 from bmsim.errors import InputError, suggest
 from bmsim.model.pairs import class_meant, pairs
 from bmsim.model.scenario import Scenario
+from bmsim.model.schema import LARGEST_NUMBER
 from bmsim.model.states import Positions
 
 KEYS = ("class", "time", "clock", "reported", "wealth", "kind")
 _ROUNDING = 1e-9  # years by which a clock that is a difference of two times may be off
+_LARGEST_COUNT = 1e15  # up to here a float holds every whole number
 At = str | Mapping[str, Any] | None
 
 
@@ -30,6 +32,22 @@ def keywords(at: At) -> dict[str, Any]:
     return {"class_" if key == "class" else key: value for key, value in parts.items()}
 
 
+def each_state(scenario: Scenario, at: At) -> list[dict[str, Any]]:
+    """The `keywords` of every state that `at` stands for. Its arrays broadcast, and the class `*` is every class."""
+    if isinstance(at, Mapping) and any(np.ndim(value) for value in at.values()):
+        arrays = [np.asarray(value, object) for value in at.values()]
+        try:
+            entries = np.broadcast(*arrays)
+        except ValueError:
+            raise InputError(f"the parts of the state do not broadcast: {[a.shape for a in arrays]}.") from None
+        return [state for entry in entries for state in each_state(scenario, dict(zip(at, entry, strict=True)))]
+    parts = keywords(at)
+    names = scenario.states.names
+    if parts.get("class_") == "*" and "*" not in names:
+        return [parts | {"class_": name} for name in names]
+    return [parts]
+
+
 def locate(
     scenario: Scenario,
     class_: Any = None,
@@ -39,7 +57,8 @@ def locate(
     wealth: ArrayLike | None = None,
 ) -> tuple[Positions, tuple[int, ...]]:
     """Broadcast and check the parts of some states. Missing parts come from the start, at time 0."""
-    states, start = scenario.states, scenario.start
+    states = scenario.states
+    start = scenario.start
     names, index = np.unique(np.asarray(start.class_ if class_ is None else class_, str), return_inverse=True)
     parts = (
         np.array([states.class_index(class_meant(name, states.names)) for name in names], dtype=int)[index],
@@ -55,9 +74,8 @@ def locate(
     classes, times, clocks, counts, wealths = (np.broadcast_to(part, shape).flatten() for part in parts)
     _require("time", times, (times >= 0) & (times <= scenario.horizon), f"from 0 to {scenario.horizon:g}")
     if states.rules.renews:
-        return Positions(
-            *_on_scale(scenario, classes, times, None if clock is None else clocks, counts), wealths
-        ), shape
+        state, times, clocks = _on_scale(scenario, classes, times, None if clock is None else clocks, counts)
+        return Positions(state, times, clocks, wealths), shape
     _require("reported", counts, counts == 0, "left out unless the contract is a scale: give `clock`")
     return Positions(classes, times, _checked_clocks(scenario, classes, times, clocks), wealths), shape
 
@@ -66,27 +84,38 @@ def _on_scale(
     scenario: Scenario, classes: Ints, times: Floats, clocks: Floats | None, counts: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """The clock follows from the time, except that a clock of 1 is the instant before a renewal."""
-    _require("reported", counts, (counts >= 0) & (counts % 1 == 0) & (counts < 1e15), "a whole number from 0 to 1e15")
-    years, first = np.floor(times), scenario.states.first_of_class
+    is_count = (counts >= 0) & (counts % 1 == 0) & (counts < _LARGEST_COUNT)
+    _require("reported", counts, is_count, "a whole number from 0 to 1e15")
+    renewals = np.floor(times)
     if clocks is not None:
-        years = np.round(times - clocks)
-        fits = (np.abs(times - clocks - years) < _ROUNDING) & (years >= 0) & (np.abs(clocks - 0.5) < 0.5 + _ROUNDING)
-        _require("clock", clocks, fits, "left out on a scale: give `reported`")
-        times = times.clip(years, years + 1)
-    return np.minimum(first[classes] + counts, first[classes + 1] - 1).astype(int), times, times - years
+        renewals = np.round(times - clocks)
+        starts_at_a_renewal = (np.abs(times - clocks - renewals) < _ROUNDING) & (renewals >= 0)
+        within_the_year = (clocks > -_ROUNDING) & (clocks < 1 + _ROUNDING)
+        _require("clock", clocks, starts_at_a_renewal & within_the_year, "left out on a scale: give `reported`")
+        times = times.clip(renewals, renewals + 1)
+    first = scenario.states.first_of_class
+    last_of_class = first[classes + 1] - 1  # stands for that many points or more
+    state = np.minimum(first[classes] + counts, last_of_class).astype(int)
+    return state, times, times - renewals
 
 
 def _checked_clocks(scenario: Scenario, classes: Ints, times: Floats, clocks: Floats) -> Floats:
     states = scenario.states
     for i in np.unique(classes):
-        name, after, known = states.names[i], states.rules.after[i], states.curves[i].known_to
-        time, clock = times[classes == i], clocks[classes == i]
-        most = np.minimum(after, time + scenario.longest_clock)
+        name = states.names[i]
+        time_out = states.rules.after[i]
+        time = times[classes == i]
+        clock = clocks[classes == i]
+
+        most = np.minimum(time_out, time + scenario.longest_clock)
         good = (clock >= -_ROUNDING) & (clock <= most + _ROUNDING)
         _require("clock", clock, good, f"from 0 to {most[good.argmin()]:g} in class {name!r}")
-        reached = np.minimum(clock + (0 if scenario.endless else scenario.horizon - time), after)
-        rule = f"lower: the premium function of {name!r} is known up to clock {known:g}"
-        _require("clock", clock, reached <= known + _ROUNDING, rule)
+
+        known_to = states.curves[i].known_to
+        time_left = 0 if scenario.endless else scenario.horizon - time
+        reached = np.minimum(clock + time_left, time_out)
+        rule = f"lower: the premium function of {name!r} is known up to clock {known_to:g}"
+        _require("clock", clock, reached <= known_to + _ROUNDING, rule)
     return clocks.clip(0, states.rules.after[classes])
 
 
@@ -114,7 +143,8 @@ def kinds_meant(scenario: Scenario, kind: Any = None) -> Ints:
 def premium_due(scenario: Scenario, positions: Positions) -> Floats:
     """What is owed at this very moment, in money of time 0: a scale's premium, at a renewal date."""
     owed = (positions.clock == 0) & (positions.time < scenario.horizon)
-    return scenario.states.due[positions.state] * owed * np.exp(-scenario.force * positions.time)
+    due = np.where(owed, scenario.states.due[positions.state], 0.0)
+    return due * np.exp(-scenario.force * positions.time)
 
 
 def _numbers(name: str, values: ArrayLike | None, default: float) -> Floats:
@@ -122,7 +152,7 @@ def _numbers(name: str, values: ArrayLike | None, default: float) -> Floats:
         numbers = np.asarray(default if values is None else values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {values!r}.") from None
-    _require(name, numbers.ravel(), np.abs(numbers.ravel()) < 1e150, "a finite number")
+    _require(name, numbers.ravel(), np.abs(numbers.ravel()) < LARGEST_NUMBER, "a finite number")
     return numbers
 
 

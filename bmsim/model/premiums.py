@@ -10,13 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records, record
-from bmsim.compiled import kernel, kernel_part
+from bmsim.compiled import as_python, kernel_part
 from bmsim.errors import BmsimError, InputError, LimitError
 from bmsim.model.contract import Premium
 from bmsim.model.functions import call_vectorised
 
 SEGMENT = record(start=float, end=float, rate=float, slope=float, paid=float, discount=float)
-_MAX_SEGMENTS = 200_000
+
+# How a premium function is followed.
+_FIRST_WIDTH = 1 / 16  # years: a power of 2, so that a jump at a round clock falls between two segments
+_GAUSS = 0.5 / math.sqrt(3)  # from the middle of a segment, in widths
+_SPOTS = np.array([0.5 - _GAUSS, 0.5 + _GAUSS, *np.linspace(1e-9, 1 - 1e-9, 49)])  # half a day apart at most
+_FOLLOWING_ERROR = 1e-10  # in a segment's integral, against a year at the highest rate: far below any tolerance
+_MAX_SEGMENTS = 200_000  # at once: their spots take 80 MB
+
+_SERIES_BELOW = 1e-3  # of force * span: there the closed forms lose digits, and five terms of a series lose none
 
 
 class Curve(NamedTuple):
@@ -49,40 +57,56 @@ def as_curve(premium: Premium, place: str, reach: float) -> Curve:
             return _follow(premium, place, reach)
     clocks, rates = np.array(premium if isinstance(premium, tuple) else [(0.0, premium)]).T.copy()
     if clocks[0] > 0:
-        clocks, rates = np.r_[0.0, clocks], np.r_[rates[0], rates]
-    return Curve(clocks, rates, np.r_[np.diff(rates) / np.diff(clocks), 0.0], clocks[1:], clocks[-1])
+        clocks = np.r_[0.0, clocks]
+        rates = np.r_[rates[0], rates]
+    slopes = np.r_[np.diff(rates) / np.diff(clocks), 0.0]
+    return Curve(clocks, rates, slopes, knots=clocks[1:], flat_from=clocks[-1])
 
 
 def _follow(function: Callable[..., Any], place: str, reach: float) -> Curve:
-    """Halve segments until lines through their Gauss points give the integral to about 1e-10 a year."""
-    gauss = 0.5 / math.sqrt(3)
-    spots = np.array([0.5 - gauss, 0.5 + gauss, *np.linspace(1e-9, 1 - 1e-9, 49)])  # half a day apart at most
-    start = np.arange(0.0, reach, 1 / 16)
-    width = np.minimum(1 / 16, reach - start)
-    done, size = [], 0.0
+    """Halve segments until the line through each one's two Gauss points stays close to the function."""
+    start = np.arange(0.0, reach, _FIRST_WIDTH)
+    width = np.minimum(_FIRST_WIDTH, reach - start)
+    accepted = []
+    highest_rate = 0.0
     while start.size:
-        clocks = start[:, None] + width[:, None] * spots
-        rates = call_vectorised(function, place, clocks)
-        bad = ~((rates >= 0) & (rates < math.inf))
-        if bad.any():
-            raise InputError(f"{place} is {rates[bad][0]} at clock {clocks[bad][0]:.6g}. It must be 0 or more.")
-        size = max(size, rates.max())
-        rise = (rates[:, 1] - rates[:, 0]) / (2 * gauss)
-        line = rates[:, :1] + rise[:, None] * (spots - spots[0])
-        good = np.abs(line - rates).max(axis=1) * width <= 1e-10 * size
-        done.append(np.array([start, width, rates[:, 0] - rise * spots[0], rise / width])[:, good])
-        start, width = np.r_[start[~good], (start + width / 2)[~good]], np.tile(width[~good] / 2, 2)
+        rates = _checked_rates(function, place, start[:, None] + width[:, None] * _SPOTS)
+        highest_rate = max(highest_rate, rates.max())
+        rise = (rates[:, 1] - rates[:, 0]) / (2 * _GAUSS)  # of the line, over the whole segment
+        line = rates[:, :1] + rise[:, None] * (_SPOTS - _SPOTS[0])
+        close = np.abs(line - rates).max(axis=1) * width <= _FOLLOWING_ERROR * highest_rate
+        rate_at_start = rates[:, 0] - rise * _SPOTS[0]
+        accepted.append(np.array([start, width, rate_at_start, rise / width])[:, close])
+
+        half = width[~close] / 2
+        start = np.concatenate([start[~close], start[~close] + half])
+        width = np.concatenate([half, half])
         if start.size > _MAX_SEGMENTS:
             raise LimitError(f"{place} varies too fast to follow. Give it as [clock, rate] points.")
-    segments = np.hstack(done)
+    segments = np.hstack(accepted)
     start, width, rate, slope = segments[:, np.argsort(segments[0])]
-    # A jump on a round clock shows as a gap between lines, and any other as a run of tiny segments.
-    gap = np.abs(rate[1:] - (rate + slope * width)[:-1])
-    bend = np.abs(np.diff(slope))
-    rough = (gap > 1e-3 * size) | ((bend > 0.02 * size) & (width[1:] > 1e-2)) | (width[1:] < 1e-4)
-    knots = start[1:][rough]
-    knots = knots[np.diff(knots, append=math.inf) > 1e-3]
-    return Curve(start, rate, slope, knots, math.inf, reach)
+    knots = _knots(start, width, rate, slope, highest_rate)
+    return Curve(start, rate, slope, knots, flat_from=math.inf, known_to=reach)
+
+
+def _checked_rates(function: Callable[..., Any], place: str, clocks: Floats) -> Floats:
+    rates = call_vectorised(function, place, clocks)
+    bad = ~((rates >= 0) & (rates < math.inf))
+    if bad.any():
+        raise InputError(f"{place} is {rates[bad][0]} at clock {clocks[bad][0]:.6g}. It must be 0 or more.")
+    return rates
+
+
+def _knots(start: Floats, width: Floats, rate: Floats, slope: Floats, highest_rate: float) -> Floats:
+    """Where a function seems to jump or bend. They only guide the solver's mesh, so rough thresholds will do."""
+    # On a round clock, where two segments meet, that shows as a gap between their lines or their slopes.
+    rate_at_end = rate + slope * width
+    jumps = np.abs(rate[1:] - rate_at_end[:-1]) > 1e-3 * highest_rate
+    bends = (np.abs(np.diff(slope)) > 0.02 * highest_rate) & (width[1:] > 1e-2)
+    # Anywhere else it shows as a run of tiny segments, of which the last is kept.
+    tiny = width[1:] < 1e-4
+    knots = start[1:][jumps | bends | tiny]
+    return knots[np.diff(knots, append=math.inf) > 1e-3]
 
 
 def stack(curves: Sequence[Curve], force: float) -> Premiums:
@@ -102,27 +126,39 @@ def stack(curves: Sequence[Curve], force: float) -> Premiums:
     return Premiums(first, segments, force)
 
 
+# With x = force * span: the means over a span of the discount (level), and of it times the share passed (ramp).
+
+
+@kernel_part
+def _means_by_series(x: Any) -> tuple[Any, Any]:
+    level = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
+    ramp = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144)))
+    return level, ramp
+
+
+@kernel_part
+def _means_in_closed_form(x: Any) -> tuple[Any, Any]:
+    lost = -np.expm1(-x)
+    level = lost / x
+    ramp = (level - 1 + lost) / x
+    return level, ramp
+
+
 @kernel_part
 def _paid_within(segment: Any, force: float, clock: float) -> float:
     span = clock - segment.start
     if force == 0:
         return segment.paid + span * (segment.rate + 0.5 * segment.slope * span)
-    # The means over the span of the discount (level), and of the discount times the share passed (ramp).
     x = force * span
-    if abs(x) < 1e-3:
-        level = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
-        ramp = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144)))
-    else:
-        lost = -math.expm1(-x)
-        level = lost / x
-        ramp = (level - 1 + lost) / x
+    level, ramp = _means_by_series(x) if abs(x) < _SERIES_BELOW else _means_in_closed_form(x)
     return segment.paid + segment.discount * span * (segment.rate * level + segment.slope * span * ramp)
 
 
 @kernel_part
 def _segment(premiums: Premiums, state: int, clock: float) -> Any:
-    low, high = np.int64(premiums.first[state]), np.int64(premiums.first[state + 1]) - 1
-    if clock < premiums.segments[low].end:
+    low = np.int64(premiums.first[state])
+    high = np.int64(premiums.first[state + 1]) - 1
+    if clock < premiums.segments[low].end:  # the common case, of a flat premium
         return premiums.segments[low]
     while low < high:
         middle = (low + high) // 2
@@ -139,27 +175,38 @@ def paid(premiums: Premiums, state: int, clock: float) -> float:
     return _paid_within(_segment(premiums, state, clock), premiums.force, clock)
 
 
-@kernel
-def _read_all(premiums: Premiums, state: Ints, clock: Floats, out: Floats) -> None:
-    for i in range(state.size):
-        segment = _segment(premiums, state[i], clock[i])
-        out[0, i] = _paid_within(segment, premiums.force, clock[i])
-        out[1, i] = segment.rate + segment.slope * (clock[i] - segment.start)
+# The same for arrays. These run for microseconds, so NumPy spares a first run the wait for one more kernel.
 
 
-def _read(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
-    out = np.empty((2, state.size))
-    _read_all(premiums, np.array(state, int), np.array(clock, float), out)
-    return out
+def _segments(premiums: Premiums, state: Ints, clock: Floats) -> Records:
+    low = premiums.first[state].astype(int)
+    high = premiums.first[np.add(state, 1)].astype(int) - 1
+    while (low < high).any():
+        middle = (low + high) // 2
+        later = (clock >= premiums.segments["end"][middle]) & (low < high)
+        low = np.where(later, middle + 1, low)
+        high = np.where(later, high, middle)
+    return premiums.segments[low]
 
 
 def paid_to(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
     """`paid`, for arrays."""
-    return _read(premiums, state, clock)[0]
+    segment = _segments(premiums, state, clock)
+    span = clock - segment["start"]
+    if premiums.force == 0:
+        return segment["paid"] + span * (segment["rate"] + 0.5 * segment["slope"] * span)
+    x = premiums.force * span
+    with np.errstate(all="ignore"):  # each form is used only where it holds
+        by_series = as_python(_means_by_series)(x)
+        in_closed_form = as_python(_means_in_closed_form)(x)
+        level, ramp = np.where(np.abs(x) < _SERIES_BELOW, by_series, in_closed_form)
+        mean_rate = segment["rate"] * level + segment["slope"] * span * ramp
+        return segment["paid"] + segment["discount"] * span * mean_rate
 
 
 def rates_at(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
-    return _read(premiums, state, clock)[1]
+    segment = _segments(premiums, state, clock)
+    return segment["rate"] + segment["slope"] * (clock - segment["start"])
 
 
 def annuity(force: float, start: Floats | float, end: Floats | float) -> Any:

@@ -15,7 +15,7 @@ from bmsim.arrays import Bools, Floats, Ints
 from bmsim.compiled import as_python, kernel_part
 from bmsim.model.claims import Kind
 
-_ROUNDING = 1e-12  # relative
+_ROUNDING = 1e-12  # relative: what the last digits of a solve add up to
 
 
 class Reports(NamedTuple):
@@ -46,6 +46,7 @@ def tabulate_reports(kinds: Sequence[Kind], one_point: Ints, deductible: Floats,
 @kernel_part
 def barrier_from(cost: Any, deductible: Any) -> Any:
     """The barrier when a report has this cost. Rounding must not turn a free report into a gain."""
+    # Products with truth values stand for two tests, so that one line serves both a kernel and arrays.
     return (deductible + cost * (cost > 0)) * (cost >= -_ROUNDING * deductible)
 
 

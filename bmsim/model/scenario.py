@@ -55,12 +55,38 @@ class Start(Part):
 
 
 class Scenario(Part):
-    """One policyholder's problem. The keywords are the keys of a scenario file, with tables as dictionaries.
+    """One policyholder's problem: the contract, the losses, the utility and the start.
 
-    In Python `claims["size"]` may also be a frozen scipy law, a `premium` a function of the clock, and
-    `utility` an increasing function of wealth. A scenario is immutable: `replace` makes a changed copy.
+    The keywords are the keys of a scenario file, with its tables as dictionaries, and each is an attribute too.
+    A scenario is immutable: `replace` makes a changed copy. `bmsim.load` reads one from a file or by its name.
+
+    Args:
+        horizon: The years until the end, or `math.inf`.
+        income: What is earned in a year.
+        interest: The effective yearly rate, as 0.04.
+        lapse: The yearly chance of leaving.
+        start: `class`, and optionally `clock` and `wealth`.
+        claims: `rate` and `size`, and optionally `kinds` and `trend`. The size may be a frozen scipy law.
+        utility: `kind` and its keys, or an increasing function of wealth.
+        classes: A contract with a clock. Each class has a `name`, a `premium` and `on_report`, and optionally
+            `deductible`, `claim_free` and `risk`. The premium may be a function of the clock.
+        scale: A contract with yearly renewals, in place of `classes`: a `Scale`, or its keys.
+        portfolio: An insurer's drivers: `mixing`, `groups` and `responding`.
+
+    Example:
+        >>> import bmsim
+        >>> scenario = bmsim.Scenario(
+        ...     horizon=3,
+        ...     start={"class": 0},
+        ...     claims={"rate": 0.1, "size": {"law": "exponential", "mean": 1000}},
+        ...     utility={"kind": "linear"},
+        ...     scale=bmsim.Scale.from_rules([0.7, 1.0], base_premium=400, up=1),
+        ... )
+        >>> round(bmsim.solve(scenario, "always").certainty_equivalent(), 2)
+        -862.84
     """
 
+    shown: ClassVar = ("replace",)
     unwritten_defaults: ClassVar = ("lapse",)
 
     horizon: Annotated[float, PlainValidator(_horizon)]
@@ -180,7 +206,20 @@ class Scenario(Part):
     __str__ = __repr__
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
-        """A copy with other values at dotted keys, as in `{"claims.rate": 2, "classes.C2.premium": 1.3}`."""
+        """A copy with other values.
+
+        Args:
+            changes: The new values, by dotted key. A class or a kind of claim is reached by its name, and `*` is all.
+
+        Returns:
+            The new scenario, checked as any other.
+
+        Example:
+            >>> import bmsim
+            >>> riskier = bmsim.load("paper").replace({"claims.rate": 2, "classes.C2.premium": 1.3})
+            >>> riskier.claims.rate
+            2.0
+        """
         return Scenario(**override(self.to_data(), changes))
 
 

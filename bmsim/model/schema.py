@@ -1,5 +1,6 @@
 """The base of every part of a scenario: immutable, picklable, and checked with one clear message."""
 
+import inspect
 import reprlib
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -16,6 +17,7 @@ else:
     ModelMetaclass = type(BaseModel)
 
 Option = TypeVar("Option", bound="Part")
+LARGEST_NUMBER = 1e150  # so that a square is still finite
 
 
 class KeyFault(ValueError):
@@ -29,7 +31,7 @@ class KeyFault(ValueError):
 def number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"must be a number, not {reprlib.repr(value)}.")
-    if value <= -1e150 or not value < 1e150:  # so that a square is still finite
+    if value <= -LARGEST_NUMBER or not value < LARGEST_NUMBER:
         raise ValueError(f"must be a finite number below 1e150 in size, not {reprlib.repr(value)}.")
     return float(value)
 
@@ -86,7 +88,24 @@ def _same(left: Any, right: Any) -> bool:
     return bool(np.array_equal(left, right) if isinstance(left, np.ndarray) else left == right)
 
 
-class _RaisesInputError(ModelMetaclass):
+class _ForUsers(ModelMetaclass):
+    """Keeps pydantic out of sight: in errors, in `help` and in a notebook's completions."""
+
+    def __dir__(cls) -> list[str]:
+        return list(getattr(cls, "shown", None) or super().__dir__())
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        keywords = []
+        for name, field in cls.model_fields.items():  # type: ignore[attr-defined]
+            default = inspect.Parameter.empty if field.is_required() else field.default
+            keywords.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+        return inspect.Signature(keywords)
+
+    @__signature__.setter
+    def __signature__(cls, _: Any) -> None:
+        """pydantic's own lists every validator."""
+
     def __call__(cls, /, *values: Any, **keys: Any) -> Any:
         if values:
             raise InputError(f"{cls.__name__} takes keywords only: those of a scenario file.")
@@ -96,13 +115,14 @@ class _RaisesInputError(ModelMetaclass):
             raise InputError(_explain(error, keys)) from None
 
 
-class Part(BaseModel, metaclass=_RaisesInputError):
+class Part(BaseModel, metaclass=_ForUsers):
     """A table of a scenario file. Its keywords are the file's keys."""
 
     model_config = ConfigDict(frozen=True, populate_by_name=True, arbitrary_types_allowed=True, defer_build=True)
     tag: ClassVar[dict[str, str]] = {}  # the key that selects this class in a file, as {"law": "gamma"}
     # Keys that came after format 1 are not written at their defaults, since a stored sweep knows its scenario's text.
     unwritten_defaults: ClassVar[tuple[str, ...]] = ()
+    shown: ClassVar[tuple[str, ...]] = ()  # the methods that are meant for users
 
     @model_validator(mode="before")
     @classmethod
@@ -123,6 +143,9 @@ class Part(BaseModel, metaclass=_RaisesInputError):
                 continue
             data[field.alias or name] = _plain(value)
         return data
+
+    def __dir__(self) -> list[str]:
+        return [*type(self).model_fields, *self.shown]
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise InputError(f"a scenario is immutable, so {name} cannot be set. Its method replace makes a changed copy.")

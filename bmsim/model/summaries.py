@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_CLASSES = 8
+_MOST_CLASSES = 8  # lines, so that a summary fits a notebook's cell
 
 
 def brief(value: Any) -> str:

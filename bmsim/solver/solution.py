@@ -1,5 +1,7 @@
 """What `solve` returns."""
 
+from __future__ import annotations  # so that `help` shows ArrayLike by its name
+
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -11,13 +13,13 @@ from bmsim.arrays import Floats
 from bmsim.errors import AccuracyWarning, InputError, warn_caller
 from bmsim.model.interpolant import Interpolant
 from bmsim.model.policy import Policy
-from bmsim.model.positions import At, Positions, keywords, kinds_meant, locate, locate_one
+from bmsim.model.positions import At, Positions, each_state, kinds_meant, locate, locate_one
 from bmsim.model.scenario import Scenario
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LONGEST_NAME = 40
+_LONGEST_NAME = 40  # letters: a per-class policy's name lists every class
 
 
 class Answers(NamedTuple):
@@ -42,7 +44,7 @@ class Notes(list[str]):
             warn_caller(text, AccuracyWarning)
 
 
-class Method(Protocol):
+class NumericalMethod(Protocol):
     """What a numerical method gives to a `Solution`."""
 
     name: str
@@ -63,17 +65,28 @@ class Method(Protocol):
 
 
 class Solution:
-    """A policy and its value at every state.
+    """A policy and its value at every state. `solve` makes one.
 
-    `barrier`, `value` and `certainty_equivalent` take a class and, by keyword, `time`, `clock` (or on a scale
-    `reported`) and `wealth`. Arrays broadcast. Missing parts come from the scenario's start, at time 0.
-    Wealth and barriers are in money of their day, and values in money of time 0.
+    A state is a class with a `time`, a `clock` (or on a scale `reported`) and a `wealth`. Arrays broadcast. Missing
+    parts come from the scenario's start, at time 0. Wealth and barriers are in money of their day, and values in
+    money of time 0.
+
+    Attributes:
+        scenario: The scenario that was solved.
+        name: That of the policy.
+
+    Example:
+        >>> import bmsim
+        >>> solution = bmsim.solve(bmsim.load("paper"))
+        >>> round(solution.barrier("C2", time=1.6, clock=1.6), 5)
+        0.13327
     """
 
-    def __init__(self, scenario: Scenario, name: str, method: Method, given: Policy | None = None) -> None:
+    def __init__(self, scenario: Scenario, name: str, method: NumericalMethod, given: Policy | None = None) -> None:
         self.scenario = scenario
         self.name = name
-        self._method, self._given = method, given
+        self._method = method
+        self._given = given
 
     def __repr__(self) -> str:
         name = self.name if len(self.name) <= _LONGEST_NAME else f"{self.name[:_LONGEST_NAME]}..."
@@ -122,12 +135,30 @@ class Solution:
         wealth: ArrayLike | None = None,
         kind: Any = None,
     ) -> Any:
-        """A loss is reported if and only if it exceeds this. Name its `kind`, if the scenario has several."""
+        """A loss is reported if and only if it exceeds this.
+
+        Args:
+            class_: The name of the class.
+            time: The years since the start.
+            clock: The years since the last report or move. Not on a scale.
+            reported: On a scale, this year's reports or points so far.
+            wealth: In money of that time.
+            kind: The kind of claim, if the scenario has several.
+
+        Returns:
+            A number in money of that time, or an array of them.
+
+        Example:
+            >>> import bmsim
+            >>> solution = bmsim.solve(bmsim.load("paper"))
+            >>> solution.barrier("C2", time=1.6, clock=[0, 1.6]).round(3)
+            array([0.   , 0.133])
+        """
         kinds = kinds_meant(self.scenario, kind)
         if kind is None and kinds.size > 1:
             names = ", ".join(repr(each.name) for each in self.scenario.states.kinds)
             raise InputError(f"each kind of claim has its own barrier. Give kind, as one of {names}.")
-        barriers = self._ask("barrier", class_, time, clock, reported, wealth)
+        barriers = self._ask(class_, time, clock, reported, wealth).barrier
         try:
             return _plain(np.choose(kinds.reshape(np.shape(kind)), np.moveaxis(barriers, -1, 0)))
         except ValueError:
@@ -142,8 +173,25 @@ class Solution:
         reported: ArrayLike | None = None,
         wealth: ArrayLike | None = None,
     ) -> Any:
-        """The certain wealth that is as good as the wealth at the horizon."""
-        return _plain(self._ask("equivalent", class_, time, clock, reported, wealth))
+        """The certain wealth that is as good as the wealth at the horizon.
+
+        Args:
+            class_: The name of the class.
+            time: The years since the start.
+            clock: The years since the last report or move. Not on a scale.
+            reported: On a scale, this year's reports or points so far.
+            wealth: In money of that time.
+
+        Returns:
+            A number in money of time 0, or an array of them.
+
+        Example:
+            >>> import bmsim
+            >>> solution = bmsim.solve(bmsim.load("paper"))
+            >>> round(solution.certainty_equivalent(), 5)
+            0.82207
+        """
+        return _plain(self._ask(class_, time, clock, reported, wealth).equivalent)
 
     def value(
         self,
@@ -154,29 +202,61 @@ class Solution:
         reported: ArrayLike | None = None,
         wealth: ArrayLike | None = None,
     ) -> Any:
-        """The expected utility of wealth at the horizon."""
-        return _plain(self.scenario.utility(self._ask("equivalent", class_, time, clock, reported, wealth)))
+        """The expected utility of wealth at the horizon.
 
-    def table(self, at: At | Iterable[At] = None) -> "pd.DataFrame":
-        """A row for each state, given as `"class=C2,time=1.6"` or as a mapping. The default is the start.
+        Args:
+            class_: The name of the class.
+            time: The years since the start.
+            clock: The years since the last report or move. Not on a scale.
+            reported: On a scale, this year's reports or points so far.
+            wealth: In money of that time.
 
-        The class `*` stands for every class. A state without a `kind` has a row for each kind of claim.
+        Returns:
+            A number, or an array of them.
+
+        Example:
+            >>> import bmsim
+            >>> solution = bmsim.solve(bmsim.load("paper"))
+            >>> round(solution.value(), 4)
+            -0.663
         """
-        return as_table(self._columns(at))
+        return _plain(self.scenario.utility(self._ask(class_, time, clock, reported, wealth).equivalent))
+
+    def table(self, at: At | Iterable[At] = None, **parts: Any) -> pd.DataFrame:
+        """The barrier and the value, with a row for each state.
+
+        Args:
+            at: A state or a list of them, each as `"class=C2,time=1.6"` or as a mapping, whose arrays broadcast.
+                The class `*` stands for every class. The default is the start.
+            **parts: In place of `at`, the keywords of `barrier`.
+
+        Returns:
+            The columns of the command `solve`. A state without a `kind` has a row for each kind of claim.
+
+        Example:
+            >>> import bmsim
+            >>> solution = bmsim.solve(bmsim.load("paper"))
+            >>> solution.table({"class": "C2", "time": 1.6, "clock": [0, 1.6]}).barrier.round(3).tolist()
+            [0.0, 0.133]
+        """
+        if parts and at is not None:
+            raise InputError(f"give the state as `at` or by keywords such as {next(iter(parts))}, not both.")
+        return as_table(self._columns(parts or at))
 
     def _columns(self, at: At | Iterable[At]) -> dict[str, Any]:
-        names = self.scenario.states.names
-        asked: list[dict[str, Any]] = []
-        for one in [at] if isinstance(at, str | Mapping) or not isinstance(at, Iterable) else list(at) or [None]:
-            parts = keywords(one)
-            every = parts.get("class_") == "*" and "*" not in names
-            asked += [parts | {"class_": name} for name in names] if every else [parts]
-        kinds = [kinds_meant(self.scenario, one.pop("kind", None)).ravel() for one in asked]
-        positions = Positions(
-            *map(np.concatenate, zip(*(locate_one(self.scenario, one) for one in asked), strict=True))
-        )
-        answers, states = self._method.answer(positions), self.scenario.states
-        row, kind = np.repeat(np.arange(len(asked)), [each.size for each in kinds]), np.concatenate(kinds)
+        scenario = self.scenario
+        states = scenario.states
+        asked = [state for given in _listed(at) for state in each_state(scenario, given)]
+        if not asked:
+            raise InputError("the arrays of the state are empty. Give at least one entry.")
+        kinds = [kinds_meant(scenario, state.pop("kind", None)).ravel() for state in asked]
+        located = [locate_one(scenario, state) for state in asked]
+        positions = Positions(*map(np.concatenate, zip(*located, strict=True)))
+        answers = self._method.answer(positions)
+
+        # For each row of the table: which of the asked states it shows, and which kind of claim.
+        row = np.repeat(np.arange(len(asked)), [each.size for each in kinds])
+        kind = np.concatenate(kinds)
         reported = [int(float(asked[k].get("reported", 0))) if states.rules.renews else None for k in row]
         return {
             "class": states.labels[positions.state[row]],
@@ -184,25 +264,36 @@ class Solution:
             "clock": positions.clock[row],
             "reported": reported,
             "wealth": positions.wealth[row],
-            **({"kind": [states.kinds[k].name for k in kind]} if self.scenario.claims.kinds else {}),
+            **({"kind": [states.kinds[k].name for k in kind]} if scenario.claims.kinds else {}),
             "barrier": answers.barrier[row, kind],
-            "value": self.scenario.utility(answers.equivalent[row]),
+            "value": scenario.utility(answers.equivalent[row]),
             "certainty_equivalent": answers.equivalent[row],
             "error": answers.error[row],
         }
 
-    def _ask(self, what: str, *parts: Any) -> Floats:
+    def _ask(self, *parts: Any) -> Answers:
         """In the shape of the parts. Barriers have a last axis for the kind."""
         positions, shape = locate(self.scenario, *parts)
-        shape += (len(self.scenario.states.kinds),) * (what == "barrier")
-        return getattr(self._method.answer(positions), what).reshape(shape) if positions.state.size else np.empty(shape)
+        shape_by_kind = (*shape, len(self.scenario.states.kinds))
+        if not positions.state.size:
+            return Answers(np.empty(shape_by_kind), np.empty(shape), np.empty(shape))
+        barrier, equivalent, error = self._method.answer(positions)
+        return Answers(barrier.reshape(shape_by_kind), equivalent.reshape(shape), error.reshape(shape))
+
+
+def _listed(at: Any) -> list[At]:
+    if hasattr(at, "columns"):  # a DataFrame, with a row a state
+        return [at.to_dict("list")]
+    if isinstance(at, str | Mapping) or not isinstance(at, Iterable):
+        return [at]
+    return list(at) or [None]
 
 
 def _plain(values: Floats) -> Any:
     return values if np.ndim(values) else float(values)
 
 
-def as_table(columns: Mapping[str, Any]) -> "pd.DataFrame":
+def as_table(columns: Mapping[str, Any]) -> pd.DataFrame:
     import pandas as pd  # slow to import, and a sentence of advice does without it
 
     return pd.DataFrame(columns).astype({"reported": "Int64"})

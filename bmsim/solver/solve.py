@@ -1,11 +1,14 @@
 """`solve`: choosing the method, and finding the policy if it must be found."""
 
+from __future__ import annotations  # so that `help` shows PolicyLike by its name
+
 import threading
 from functools import cached_property
+from typing import Any
 
 from bmsim.errors import InputError, suggest
 from bmsim.limits import default_tolerance, positive_number
-from bmsim.model.policy import Barriers, Policy, PolicyLike, Rule, as_policy
+from bmsim.model.policy import SOLVED, Barriers, Policy, PolicyLike, Rule, as_policy
 from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.solver.backward.adaptive import Adaptive
@@ -16,14 +19,14 @@ from bmsim.solver.endless.repeating import RepeatingProblem, repeats
 from bmsim.solver.hjb.reporting import OPTIMUM, Optimum
 from bmsim.solver.paper.scheme import PaperScheme, PaperSteps
 from bmsim.solver.search import Search
-from bmsim.solver.solution import Method, Notes, Solution
+from bmsim.solver.solution import Notes, NumericalMethod, Solution
 
 METHODS = ("auto", "wealth-grid", "paper")
 
 
 def solve(
     scenario: Scenario,
-    policy: PolicyLike = "optimal",
+    policy: PolicyLike | Solution = "optimal",
     *,
     method: str = "auto",
     tolerance: float | None = None,
@@ -31,11 +34,35 @@ def solve(
 ) -> Solution:
     """Find the optimal barrier and its value, or the value of another policy.
 
-    `method` is `auto`, `wealth-grid` or `paper`; `auto` uses a wealth grid only where wealth matters.
-    `tolerance` is the error allowed, as a share of the mean loss: by default 1e-6, or 1e-4 on a wealth grid.
-    If it cannot be met, an `AccuracyWarning` says so. The paper's scheme takes `steps` instead.
+    Args:
+        scenario: The problem, as from `bmsim.load`.
+        policy: A name such as "optimal", "best-constant" or "always"; a number, for that constant barrier; a policy
+            such as `PerClass(...)`; a function of the state; or a `Solution`, whose policy is then valued here.
+        method: "auto", "wealth-grid" or "paper". The first uses a wealth grid only where wealth matters.
+        tolerance: The error allowed, as a share of the mean loss: by default 1e-6, or 1e-4 on a wealth grid.
+            If it cannot be met, an `AccuracyWarning` says so.
+        steps: For the paper's scheme, in place of a tolerance.
+
+    Returns:
+        A `Solution`, which gives the barrier and the value at any state.
+
+    Example:
+        >>> import bmsim
+        >>> paper = bmsim.load("paper")
+        >>> round(bmsim.solve(paper).certainty_equivalent(), 5)
+        0.82207
+        >>> round(bmsim.solve(paper, 0.3).certainty_equivalent(), 3)
+        0.694
     """
-    return Solver(scenario, method, tolerance, steps, warn=True).solve(policy)
+    solver = Solver(scenario, method, tolerance, steps, warn=True)
+    if not isinstance(policy, Solution):
+        return solver.solve(policy)
+    if policy.scenario == scenario:
+        return solver.solve("optimal" if policy.name == "optimal" else policy.policy)
+    solution = solver.solve(policy.policy)
+    if policy.name in SOLVED:
+        solution.name = f"{policy.name} for another scenario"
+    return solution
 
 
 def solve_quietly(scenario: Scenario, policy: PolicyLike = "optimal", method: str = "auto") -> Solution:
@@ -62,7 +89,10 @@ class Solver:
             raise InputError(f"unknown method {method!r}. {suggest(method, METHODS)}")
         if steps is not None and method != "paper":
             raise InputError(f"steps and iteration counts belong to the method paper, not {method}.")
-        self.scenario, self.method, self.steps, self.warn = scenario, method, steps, warn
+        self.scenario = scenario
+        self.method = method
+        self.steps = steps
+        self.warn = warn
         self.tolerance = None if tolerance is None else positive_number("tolerance", tolerance)
         self._solved: dict[object, Solution] = {}
         self._shared = threading.Lock()  # guards the optimum and the search
@@ -75,38 +105,49 @@ class Solver:
             self._solved[key] = Solution(self.scenario, name, *self._method(chosen))
         return self._solved[key]
 
-    def _method(self, chosen: Policy | str) -> tuple[Method, Policy | None]:
+    def _method(self, chosen: Policy | str) -> tuple[NumericalMethod, Policy | None]:
         """And the policy, unless it is the optimal one, which the method finds."""
         if self.method == "paper":
-            if self.tolerance is not None or (isinstance(chosen, str) and chosen != "optimal"):
-                raise InputError("the paper's scheme takes no tolerance and finds no best-... policy. Use method auto.")
-            fixed = chosen if isinstance(chosen, Policy) else None
-            return PaperScheme(self.scenario, fixed, self.steps or PaperSteps(), Notes(self.warn)), fixed
+            return self._by_the_papers_scheme(chosen)
         if isinstance(chosen, Policy):
             return self._adaptive(chosen.bind(self.scenario), self.warn), chosen
+        if chosen == "optimal":
+            with self._shared:  # the searches start from a quiet solve, so one that warns cannot be shared
+                return (self._adaptive(OPTIMUM, warn=True) if self.warn else self._optimum), None
+        return self._by_search(chosen)
+
+    def _by_the_papers_scheme(self, chosen: Policy | str) -> tuple[NumericalMethod, Policy | None]:
+        if self.tolerance is not None or (isinstance(chosen, str) and chosen != "optimal"):
+            raise InputError("the paper's scheme takes no tolerance and finds no best-... policy. Use method auto.")
+        fixed = chosen if isinstance(chosen, Policy) else None
+        return PaperScheme(self.scenario, fixed, self.steps or PaperSteps(), Notes(self.warn)), fixed
+
+    def _by_search(self, name: str) -> tuple[NumericalMethod, Policy]:
         with self._shared:
-            if chosen == "optimal":
-                return self._adaptive(OPTIMUM, warn=True) if self.warn else self._optimum, None
-            best = self._search.best_constant() if chosen == "best-constant" else self._search.best_per_class()
+            best = self._search.best_constant() if name == "best-constant" else self._search.best_per_class()
         method = self._adaptive(best.bind(self.scenario), self.warn)
-        if not self._search.confirmed_by(best, float(method.answer(locate_one(self.scenario)).equivalent[0])):
-            method.notes.doubt(
-                f"the search for {chosen} did not settle: the value is right, but better barriers may exist"
-            )
+        value = float(method.answer(locate_one(self.scenario)).equivalent[0])
+        if not self._search.confirmed_by(best, value):
+            doubt = f"the search for {name} did not settle: the value is right, but better barriers may exist"
+            method.notes.doubt(doubt)
         return method, best
 
     def _adaptive(self, barriers: Barriers | Optimum, warn: bool) -> Adaptive | Cut:
         scenario = self.scenario
-        on_grid = self.method == "wealth-grid" or barriers.uses_wealth or scenario.utility.constant_aversion is None
-        repeating = scenario.endless and repeats(scenario, barriers, on_grid)
-        problem = (RepeatingProblem if repeating else Problem)(
-            scenario=scenario,
-            barriers=barriers,
-            on_grid=on_grid,
-            asked=locate_one(scenario),
-            tolerance=self.tolerance or default_tolerance(None if on_grid else scenario.utility.constant_aversion),
-        )
-        return (Cut if scenario.endless and not repeating else Adaptive)(problem, Notes(warn))
+        aversion = scenario.utility.constant_aversion
+        on_grid = self.method == "wealth-grid" or barriers.uses_wealth or aversion is None
+        terms: dict[str, Any] = {
+            "scenario": scenario,
+            "barriers": barriers,
+            "on_grid": on_grid,
+            "asked": locate_one(scenario),
+            "tolerance": self.tolerance or default_tolerance(None if on_grid else aversion),
+        }
+        if not scenario.endless:
+            return Adaptive(Problem(**terms), Notes(warn))
+        if repeats(scenario, barriers, on_grid):
+            return Adaptive(RepeatingProblem(**terms), Notes(warn))
+        return Cut(Problem(**terms), Notes(warn))
 
     @cached_property
     def _optimum(self) -> Adaptive | Cut:
@@ -117,7 +158,7 @@ class Solver:
         return Search(first_solve(self._optimum))
 
 
-def first_solve(method: Method) -> Refined:
+def first_solve(method: NumericalMethod) -> Refined:
     """The solve around the start."""
     assert isinstance(method, Adaptive | Cut)
     return (method.first if isinstance(method, Cut) else method).solves[0]
