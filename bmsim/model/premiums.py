@@ -186,11 +186,13 @@ def _segments(premiums: Premiums, state: Ints, clock: Floats) -> Records:
         later = (clock >= premiums.segments["end"][middle]) & (low < high)
         low = np.where(later, middle + 1, low)
         high = np.where(later, high, middle)
-    return premiums.segments[low]
+    return premiums.segments.take(low)
 
 
 def paid_to(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
     """`paid`, for arrays."""
+    if not (premiums.segments["rate"].any() or premiums.segments["slope"].any()):  # as on a scale
+        return np.zeros(state.size)
     segment = _segments(premiums, state, clock)
     span = clock - segment["start"]
     if premiums.force == 0:

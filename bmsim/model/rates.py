@@ -6,7 +6,7 @@ The product of the last two is the *rate factor*. A scenario without these keys 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def as_trend(points: Sequence[tuple[float, float]] | None) -> Trend:
     return Trend(times, factors)
 
 
-def trend_over(trend: Trend, times: Floats | float) -> Floats:
+def trend_over(trend: Trend, times: Floats | float) -> Any:
     """`trend_at`, for arrays."""
     return np.interp(times, trend.times, trend.factors)
 
