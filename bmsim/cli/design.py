@@ -2,7 +2,7 @@
 
 import math
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -16,12 +16,14 @@ from bmsim.digits import significant
 if TYPE_CHECKING:
     import pandas as pd
 
-_NOTICEABLE = 0.01  # a relative change of the mean premium
+_NOTICEABLE = 0.01  # a change of the mean premium, as a share of it, from which drivers' response is worth a word
 _HEADINGS = {
     "relativity": "old\nrelativity",
     "new_relativity": "new\nrelativity",
-    "share_before": "old per cent\nof drivers",
-    "share": "new per cent\nof drivers",
+    "premium": "old\npremium",
+    "new_premium": "new\npremium",
+    "share_before": "old % of\ndrivers",
+    "share": "new % of\ndrivers",
     "loss_ratio_before": "old loss\nratio",
     "loss_ratio": "new loss\nratio",
 }
@@ -41,6 +43,16 @@ def design(
         str | None,
         Option(metavar="X", help="Also set the base premium, for this loss ratio: such as 0.7, or same for today's."),
     ] = None,
+    anchor: Annotated[
+        str | None, Option(metavar="LEVEL", help="Give this level a relativity of 1. The base premium makes up for it.")
+    ] = None,
+    between: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="The lowest and the highest relativity, as 0.5,2.")
+    ] = None,
+    step: Annotated[float | None, Option(metavar="X", help="Relativities are multiples of X, such as 0.05.")] = None,
+    max_change: Annotated[
+        float | None, Option(metavar="X", help="No class's premium moves by more than this share of today's.")
+    ] = None,
     by: o.ByOption = None,
     changes: o.SetOption = None,
     jobs: o.JobsOption = -1,
@@ -54,18 +66,28 @@ def design(
     """
     destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
-    ratio = None if loss_ratio is None else _number_or_word(loss_ratio)
-    table = bmsim.design(model, policy, form=form.value, loss_ratio=ratio, n_jobs=jobs)
+    settings: dict[str, Any] = {
+        "policy": policy,
+        "form": form.value,
+        "loss_ratio": None if loss_ratio is None else _number_or_word(loss_ratio),
+        "anchor": anchor,
+        "between": between,
+        "step": step,
+        "max_change": max_change,
+    }
+    table = bmsim.design(model, **settings, n_jobs=jobs)
     designed = table.attrs.pop("scenario")
+
     say_horizon_is_ignored(model)
     if format is Format.table:
         _show_scales(table, by)
-        _sum_up(table.iloc[0], base_stays=ratio is None)
+        _sum_up(table.iloc[0], mean_is_chosen=loss_ratio is not None)
     else:
         show(table, format, {})
+
     figures = {"design": lambda ax: bmsim.plots.plot_design(table, ax)}
-    settings = {"policy": policy, "form": form.value, "loss_ratio": ratio}
-    save(destination, "design", table, figures, settings, model, more={"designed.toml": designed})
+    results = {"designed.toml": designed}
+    save(destination, "design", table, figures, settings, model, more=results, summary=_summary(table, model))
 
 
 def _number_or_word(text: str) -> float | str:
@@ -79,23 +101,55 @@ def _show_scales(table: "pd.DataFrame", by: o.By | None) -> None:
     from bmsim.evaluation.design import banded
 
     what = shown_by(table, by)
-    rows = banded(table, what, len(table) if by else o.MOST_BANDS)
+    most_rows = len(table) if by else o.MOST_BANDS
+    rows = banded(table, what, most_rows)
     rows = rows.assign(share=100 * rows.share, share_before=100 * rows.share_before).round(3)
+    rows = rows.round(dict.fromkeys(["premium", "new_premium"], _money_decimals(table.mean_premium[0])))
     show(rows.rename_axis("name").reset_index(), Format.table, {"name": what, **_HEADINGS}, most=len(rows))
     explain_bands(table, what, len(rows))
 
 
-def _sum_up(whole: "pd.Series", base_stays: bool) -> None:
+def _money_decimals(usual_amount: float) -> int:
+    """As many as give the usual amount four digits, and at most three."""
+    if not usual_amount > 0:
+        return 3
+    whole_digits = math.floor(math.log10(usual_amount)) + 1
+    return min(max(4 - whole_digits, 0), 3)
+
+
+def _sum_up(whole: "pd.Series", mean_is_chosen: bool) -> None:
     write()
     if not math.isnan(whole.explained):
         write(
             f"The classes explain {whole.explained:.1%} of the drivers' unseen risk, "
             f"against {whole.explained_before:.1%} on the old scale."
         )
+    if not math.isnan(whole.overall_loss_ratio_before):
+        write(f"The loss ratio goes from {whole.overall_loss_ratio_before:.1%} to {whole.overall_loss_ratio:.1%}.")
     sentence = (
         f"At a base premium of {significant(whole.base_premium, 6)}, the mean premium goes from "
         f"{significant(whole.mean_premium_before, 5)} to {significant(whole.mean_premium, 5)}."
     )
-    if base_stays and not math.isclose(whole.mean_premium, whole.mean_premium_before, rel_tol=_NOTICEABLE):
+    if not mean_is_chosen and not math.isclose(whole.mean_premium, whole.mean_premium_before, rel_tol=_NOTICEABLE):
         sentence += " Drivers respond to that too: --loss-ratio same keeps the present loss ratio instead."
     write(sentence)
+
+
+def _summary(table: "pd.DataFrame", scenario: "bmsim.Scenario") -> dict[str, Any]:
+    """For the workbook."""
+    from bmsim.evaluation.design import banded
+
+    assert scenario.scale
+    whole = table.iloc[0]
+    by_level = banded(table, "level", len(table))[list(_HEADINGS)]
+    return {
+        "overall loss ratio": whole.overall_loss_ratio,
+        "overall loss ratio before": whole.overall_loss_ratio_before,
+        "base premium": whole.base_premium,
+        "base premium before": scenario.scale.base_premium,
+        "mean premium": whole.mean_premium,
+        "mean premium before": whole.mean_premium_before,
+        "unseen risk explained": whole.explained,
+        "unseen risk explained before": whole.explained_before,
+        "by level": by_level.rename_axis("level").reset_index(),
+    }

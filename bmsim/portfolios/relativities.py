@@ -1,172 +1,162 @@
-"""Relativities at which each class pays for itself, when drivers respond to them.
+"""The scale that a steady state calls for: the one on which each class pays for itself.
 
-    new relativity of a class  ~  mean of (claims paid / the group's base premium) in that class,
+    relativity of a class = its claims paid a driver / the portfolio's claims paid a driver
 
-scaled to a mean of 1. Where every loss is reported this is the scale of Norberg (1976). Otherwise the means depend
-on the relativities, and the answer is a fixed point. There may be several, since a high relativity can deter every
-report that would lead to it. So the search starts from a flat scale, on which nothing is deterred, and the old
-relativities play no part in it.
+Each driver's claims are first divided by the premium factor of their tariff group, since the tariff already charges
+for that. The relativities have a mean of 1. Where every loss is reported, they are those of Norberg (1976).
 
-Exact steady states are slow. So each round finds the fixed point of rough ones, by Anderson's acceleration, and then
-takes one exact steady state there. The difference between the two corrects the rough ones of the next round.
+This module takes the drivers' behaviour as given. But drivers respond to a new scale, and then call for another.
+`designer.py` repeats the step until the scale stands still.
+
+A *design* is a scale as one vector: a relativity for each class, and last the base premium over today's.
+A *cell* is a set of classes that must share one relativity.
 """
-
-import math
-from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats
-from bmsim.errors import InputError, LimitError
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import LimitError
 from bmsim.model.contract import Scale
+from bmsim.model.scenario import Scenario
+from bmsim.portfolios.filing import Filing, FilingLimits, Ideal
 from bmsim.portfolios.levels import numbered
-from bmsim.portfolios.population import NOBODY, RARE, ROUGH, Integrated, Means, Population, Resolution
-from bmsim.progress import track
+from bmsim.portfolios.population import NOBODY, RARE, Means
 from bmsim.solver.chains import within_reach
 
 FORMS = ("free", "monotone", "linear")
-LARGEST_MISS = 1e-5  # how far a relativity may be from the one that it calls for
-_MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 12, 25
-_ROUGH_GAIN = 0.01  # the share of a round's miss to which its rough rounds converge
-_NEAR = 0.1  # the rough miss from which an exact steady state is worth its time
-_BORROWED = 1e-13  # a share of all drivers
-_MEMORY = 20  # rough rounds that the acceleration looks back on
-_CURVATURE = 0.1  # a guess at that of an answer, as a function of the design
+
+# An empty cell has no claims of its own to go by. So each cell borrows this share of all drivers from its neighbours.
+# It is above the rounding of shares, and far too small to move a cell that anyone holds.
+_BORROWED = 1e-13
 
 
-class Round(NamedTuple):
-    design: Floats
-    answer: Floats  # the design that it calls for
+class Pricing:
+    """The rule that turns a steady state into a design: in a form, at a loss ratio, and within limits.
 
+    With no `loss_ratio`, the base premium stays as it is.
+    """
 
-class Designer:
-    """A design is a vector: the relativities, and then the base premium over the old one."""
+    def __init__(self, scenario: Scenario, form: str, loss_ratio: float | None, limits: FilingLimits) -> None:
+        assert scenario.scale
+        self.old_scale = scenario.scale
+        self.old_relativities = np.array([class_.relativity for class_ in scenario.scale.classes])
+        self.states = scenario.states
+        self.form = form
+        self.loss_ratio = loss_ratio
+        self.cell = self._cells(limits.anchor)
+        self.filing = Filing(scenario, limits, self.cell, form, loss_ratio)
 
-    def __init__(self, population: Population, scale: Scale, form: str, loss_ratio: float | None) -> None:
-        self.population, self.states, self.scale = population, population.scenario.states, scale
-        self.form, self.loss_ratio = form, loss_ratio
-        self.old, levels = np.array([c.relativity for c in scale.classes]), self.states.levels
-        # The classes of one cell share a relativity.
-        self.cell = numbered(list(zip(levels, self.old, strict=True)) if form == "free" else levels)
-        self.weight = np.ones(self.old.size + 1)  # of each miss: a rare class need not come as close
-        self.out_of_reach = np.zeros(self.old.size, bool)
+        # These two depend on where the drivers are. `note_who_is_where` sets them.
+        self.miss_weight = np.ones(self.cell.size + 1)
+        self.out_of_reach = np.zeros(self.cell.max() + 1, bool)
 
-    def fixed_point(self, resolution: Resolution) -> tuple[Scale, Integrated]:
-        """The new scale, and its steady state."""
-        on_flat_scale = self._on(np.ones(self.old.size + 1)).at(ROUGH)
-        if not on_flat_scale.paid.sum() > 0:
-            raise InputError("the insurer pays no claims under this policy, so there is nothing to design a scale for.")
-        self._note_who_is_where(on_flat_scale)
-        rounds = [self._rough_round(self._paying_for_itself(on_flat_scale).clip(min=0))]
-        tried, found, miss = [np.zeros(self.old.size + 1)], list[Floats](), math.inf  # corrections
-        for _ in track(range(_MOST_ROUNDS), "Designing"):
-            allowed = max(_ROUGH_GAIN * min(miss, _NEAR), LARGEST_MISS / 4)
-            if (miss := self._converge_roughly(rounds, tried[-1], allowed)) > _NEAR:
-                continue
-            design = rounds[-1].design
-            population = self._on(design)
-            means = population.at(resolution.checked_against)
-            if not found or self._miss(design, self._paying_for_itself(means)) <= LARGEST_MISS:
-                steady = population.integrate(resolution)
-                answer = self._paying_for_itself(steady.means)
-                if self._miss(design, answer) <= LARGEST_MISS or (found and steady.resolution == resolution):
-                    self._require_positive(answer)
-                    return self._scale_of(answer), steady
-                resolution, tried, found = steady.resolution, tried[-1:], []
-                means = population.at(resolution.checked_against)
-            self._note_who_is_where(means)
-            answer = self._paying_for_itself(means)
-            miss = self._miss(design, answer)
-            found.append(answer - rounds[-1].answer)
-            tried.append(_accelerated(np.array(tried), np.array(found), self.weight))
-        raise LimitError(
-            f"the design does not settle: after {_MOST_ROUNDS} rounds a relativity still moves by {miss:.2g}, "
-            "as drivers respond to it. If the premiums are high against the claims, give a loss ratio. Otherwise try "
-            "the form linear, or a lower portfolio.responding."
-        )
+    def _cells(self, anchor: str | None) -> Ints:
+        """The cell of each class. It is the level, but a free scale also keeps apart what today's keeps apart."""
+        if self.form != "free":
+            return numbered(self.states.levels)
+        keys = []
+        for level, relativity in zip(self.states.levels, self.old_relativities, strict=True):
+            keys.append(level if level == anchor else (level, relativity))
+        return numbered(keys)
 
-    def _converge_roughly(self, rounds: list[Round], correction: Floats, allowed: float) -> float:
-        """Add rough rounds until the last design is its own corrected answer, and return its miss."""
-        for _ in track(range(_MOST_ROUGH_ROUNDS), "Designing"):
-            designs = np.array([latest.design for latest in rounds[-_MEMORY:]])
-            answers = np.array([latest.answer + correction for latest in rounds[-_MEMORY:]]).clip(min=0)
-            if self._miss(designs[-1], answers[-1]) <= allowed:
-                break
-            rounds.append(self._rough_round(_accelerated(designs, answers, self.weight).clip(min=answers[-1] / 2)))
-        return self._miss(rounds[-1].design, rounds[-1].answer + correction)
+    @property
+    def flat(self) -> Floats:
+        """The design in which every class pays today's base premium."""
+        return np.ones(self.cell.size + 1)
 
-    def _rough_round(self, design: Floats) -> Round:
-        return Round(design, self._paying_for_itself(self._on(design).at(ROUGH)))
+    def called_for(self, means: Means, steps: Floats | None = None) -> Floats:
+        """The design that these drivers call for, if they went on as they do.
 
-    def _miss(self, design: Floats, answer: Floats) -> float:
-        return float((self.weight * np.abs(answer.clip(min=0) - design)).max())
+        `steps` are rounded relativities, by cell, that are to be kept. Then only the base premium is sought.
+        """
+        ideal = self.ideal(means)
+        tariff = self.filing.within_limits(ideal) if steps is None else self.filing.with_steps(ideal, steps)
+        return np.append(tariff.relativities[self.cell], tariff.base)
 
-    def _on(self, design: Floats) -> Population:
-        return self.population.changed(scale=self._scale_of(design))
-
-    def _scale_of(self, design: Floats) -> Scale:
-        *relativities, base = design.tolist()
-        pairs = zip(self.scale.classes, relativities, strict=True)
-        classes = tuple(c.model_copy(update={"relativity": relativity}) for c, relativity in pairs)
-        return self.scale.model_copy(update={"classes": classes, "base_premium": base * self.scale.base_premium})
-
-    def _note_who_is_where(self, means: Means) -> None:
+    def ideal(self, means: Means) -> Ideal:
+        """What the drivers call for before any limit, by cell."""
         share = np.bincount(self.cell, means.share)
-        self.weight[:-1] = np.sqrt(share.clip(_BORROWED, RARE) / RARE)[self.cell]
-        if self.form == "free":  # a relativity to which no run of reports leads deters nobody, and may stay
-            reached = within_reach(self.states, np.flatnonzero(means.share > NOBODY))[self.states.first_of_class[:-1]]
-            self.out_of_reach = np.bincount(self.cell, reached)[self.cell] == 0
-
-    def _paying_for_itself(self, means: Means) -> Floats:
-        """The design that these drivers call for, if they went on as they do."""
         if not means.paid.sum() > 0:  # every report is deterred, so all classes cost the same
-            return np.ones(self.old.size + 1)
-        share, paid = np.bincount(self.cell, means.share), np.bincount(self.cell, means.paid_at_base)
-        costs = _with_neighbours(paid / paid.sum(), share)
-        relativities = _in_form(self.form, costs, share + _BORROWED)[self.cell]
-        relativities = np.where(self.out_of_reach, self.old, relativities)
+            return Ideal(np.ones(share.size), 1.0, share)
+
+        paid = np.bincount(self.cell, means.paid_at_base)
+        costs = _a_driver(paid / paid.sum(), share)
+        relativities = _in_form(self.form, costs, share + _BORROWED)
+        keeps_its_own = self.out_of_reach[self.cell]
+        relativities[self.cell[keeps_its_own]] = self.old_relativities[keeps_its_own]
         if self.loss_ratio is None:
-            return np.r_[relativities, 1.0]
-        premiums = self.scale.base_premium * means.premium_factor @ relativities
-        return np.r_[relativities, means.paid.sum() / self.loss_ratio / premiums]
+            return Ideal(relativities, 1.0, share)
 
-    def _require_positive(self, design: Floats) -> None:
-        if design.min() < 0:
-            name = self.states.names[int(design.argmin())]
+        # A driver of a dear tariff group brings in more, so income is counted by premium factors and not by heads.
+        payers = np.bincount(self.cell, means.premium_factor)
+        income_at_old_base = self.old_scale.base_premium * payers @ relativities
+        income_needed = means.paid.sum() / self.loss_ratio
+        return Ideal(relativities, income_needed / income_at_old_base, payers)
+
+    def note_who_is_where(self, means: Means) -> None:
+        """Learn from a steady state which cells are rare, and which are out of the drivers' reach."""
+        share = np.bincount(self.cell, means.share)
+        # The cost of a very rare cell is noisy, and matters to few. So its miss counts less, the rarer it is.
+        rarity = share.clip(_BORROWED, RARE) / RARE
+        self.miss_weight[:-1] = np.sqrt(rarity)[self.cell]
+
+        # A relativity to which no run of reports leads deters nobody. So a free scale may leave it as it is.
+        if self.form == "free":
+            held_classes = np.flatnonzero(means.share > NOBODY)
+            reached_states = within_reach(self.states, held_classes)
+            reached_classes = reached_states[self.states.first_of_class[:-1]]
+            self.out_of_reach = np.bincount(self.cell, reached_classes) == 0
+
+    def miss(self, design: Floats, answer: Floats) -> float:
+        """How far a design is from the `answer` that it calls for. No design is tried with a relativity below 0."""
+        gaps = np.abs(answer.clip(min=0) - design)
+        return float((self.miss_weight * gaps).max())
+
+    def scale_of(self, design: Floats) -> Scale:
+        """Today's scale with the premiums of a design."""
+        *relativities, base = design.tolist()
+        classes = []
+        for class_, relativity in zip(self.old_scale.classes, relativities, strict=True):
+            classes.append(class_.model_copy(update={"relativity": relativity}))
+        base_premium = base * self.old_scale.base_premium
+        return self.old_scale.model_copy(update={"classes": tuple(classes), "base_premium": base_premium})
+
+    def final_scale(self, means: Means, steps: Floats | None) -> Scale:
+        """The scale that these drivers call for, as it is shown. What a trial may get away with is an error here."""
+        ideal = self.ideal(means)
+        tariff = self.filing.within_limits(ideal) if steps is None else self.filing.with_steps(ideal, steps)
+        relativities = tariff.relativities[self.cell]
+        if relativities.min() < 0:
+            name = self.states.names[int(relativities.argmin())]
             raise LimitError(
-                f"the {self.form} scale would give class {name!r} a negative relativity, {design.min():.3g}. "
-                "Try the form monotone or free."
+                f"the {self.form} scale would give class {name!r} a negative relativity, {relativities.min():.3g}. "
+                "Try the form monotone or free, or set a lowest relativity with --between."
             )
+        shown = self.filing.as_shown(tariff, ideal)
+        if steps is None:  # rounding is expected to move the mean a little
+            self.filing.warn_if_mean_gives_way(tariff, ideal)
+        return self.scale_of(np.append(shown.relativities[self.cell], shown.base))
 
 
-def _with_neighbours(paid: Floats, share: Floats) -> Floats:
-    """Claims paid a driver. Each cell borrows a trace of its neighbours' drivers, which counts where it has none."""
+def _a_driver(paid: Floats, share: Floats) -> Floats:
+    """Claims paid a driver, by cell. An empty cell gets a value between those of its neighbours."""
     held = np.flatnonzero(share > NOBODY)
-    between = np.interp(np.arange(share.size), held, paid[held] / share[held])
-    return (paid + _BORROWED * between) / (share + _BORROWED)
+    of_neighbours = np.interp(np.arange(share.size), held, paid[held] / share[held])
+    return (paid + _BORROWED * of_neighbours) / (share + _BORROWED)
 
 
 def _in_form(form: str, costs: Floats, share: Floats) -> Floats:
-    """The nearest scale of this form, by least squares weighted by share."""
+    """The nearest scale of this form, by least squares weighted by share. That leaves the mean as it is."""
     if form == "free" or costs.size == 1:
         return costs
     if form == "linear":
         place = np.arange(costs.size)
-        return np.polyval(np.polyfit(place, costs, 1, w=np.sqrt(share)), place)
+        line = np.polyfit(place, costs, deg=1, w=np.sqrt(share))
+        return np.polyval(line, place)
+
     from scipy.optimize import isotonic_regression  # slow to import
 
-    fits = [isotonic_regression(costs, weights=share, increasing=rising).x for rising in (True, False)]
-    return min(fits, key=lambda fit: share @ (fit - costs) ** 2)
-
-
-def _accelerated(points: Floats, answers: Floats, weight: Floats) -> Floats:
-    """Anderson's step: the blend of the answers whose blend of misses is least.
-
-    An answer far from the last says little about the slope there. So the blend is kept from leaning on it, by a
-    penalty that grows with the square of its distance, as the error of a straight line does.
-    """
-    misses = weight * (answers - points)
-    distance = np.abs(weight * (points[:-1] - points[-1])).max(axis=1)
-    system = np.r_[(misses[-1] - misses[:-1]).T, np.diag(_CURVATURE * distance**2)]
-    blend = np.linalg.lstsq(system, np.r_[misses[-1], 0 * distance], rcond=1e-12)[0]
-    return answers[-1] - blend @ (answers[-1] - answers[:-1])
+    # Levels may be listed from best to worst, or the reverse.
+    rising = isotonic_regression(costs, weights=share, increasing=True).x
+    falling = isotonic_regression(costs, weights=share, increasing=False).x
+    return min(rising, falling, key=lambda fit: share @ (fit - costs) ** 2)
