@@ -32,12 +32,11 @@ unsigned: Any = np.uint64  # an index of this type spares numba its test for a n
 
 
 class _Announcer(event.Listener):
-    def on_start(self, _: Any) -> None:
-        for announce in progress.on_compile:
-            announce()
+    def on_start(self, compiling: Any) -> None:
+        progress.compile_started(compiling.data["dispatcher"].py_func)
 
-    def on_end(self, _: Any) -> None:
-        pass
+    def on_end(self, compiling: Any) -> None:
+        progress.compile_ended(compiling.data["dispatcher"].py_func)
 
 
 event.register("numba:compile", _Announcer())
@@ -65,7 +64,8 @@ class _Cache:
     def __init__(self, function: Callable[..., Any], folder: str) -> None:
         from numba.core.caching import FunctionCache
 
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder  # numba reads this once, here
+        theirs = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder  # numba reads this once, here
         try:
             self._files = FunctionCache(function)
         finally:
@@ -74,10 +74,14 @@ class _Cache:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._files, name)
 
-    def load_overload(self, *key: Any) -> Any:
+    def load_overload(self, argument_types: Any, context: Any) -> Any:
         """numba would first set up its whole compiler, which takes longer than most commands do."""
         with suppress(Exception):
-            return self._files._load_overload(*key)
+            found = self._files._load_overload(argument_types, context)
+            # numba numbers a kernel's files as they come. Two runs at once, or one that is killed between writing the
+            # index and the file, can leave the code for other arguments under a number.
+            if found is None or tuple(found.signature.args) == tuple(argument_types):
+                return found
         with suppress(Exception):  # a damaged file must not stay
             self._files.flush()
         return None

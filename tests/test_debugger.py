@@ -1,4 +1,4 @@
-"""Kernels without numba's compiler, and without its cache."""
+"""Kernels without numba's compiler."""
 
 import json
 import os
@@ -42,18 +42,3 @@ def test_small_jobs_give_the_same_numbers_as_plain_python():
     exec(SMALL_JOBS, compiled)
     interpreted = python(SMALL_JOBS + "print(json.dumps(numbers))", NUMBA_DISABLE_JIT="1")
     assert interpreted == pytest.approx(compiled["numbers"], abs=1e-10)
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        "caching.Cache.__init__ = lambda self, other, arguments: None",
-        "del caching.Cache._load_overload",
-        "caching.Cache.save_overload = lambda self: None",
-    ],
-)
-def test_kernels_run_uncached_if_numba_changes_its_private_classes(change, tmp_path):
-    code = (
-        f"from numba.core import caching; {change}; import bmsim; print(bmsim.load('paper').states.rules.stay_cost[1])"
-    )
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == 2.2

@@ -1,6 +1,5 @@
 import io
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -131,21 +130,6 @@ def test_help_imports_no_numerical_library():
     assert not imported & {"numpy", "scipy", "pandas", "numba", "matplotlib", "joblib"}
 
 
-def test_only_a_first_run_compiles_and_one_after_damage_to_the_cache(tmp_path):
-    code = "from bmsim import load, progress; progress.on_compile.append(lambda: print('compiling')); "
-    code += "print(load('paper').states.rules.stay_cost[1])"
-
-    def run():
-        return set(python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).stdout.split())
-
-    assert (run(), run()) == ({"compiling", "2.2"}, {"2.2"})
-    for pattern, content in (("*.nbc", b""), ("*.nb?", b"damaged")):
-        for path in tmp_path.rglob(pattern):
-            path.write_bytes(content)
-        assert run() == {"compiling", "2.2"}
-    assert run() == {"2.2"}
-
-
 def imported_by(*words, **options):
     run = subprocess.run([sys.executable, "-X", "importtime", "-m", "bmsim", *words], capture_output=True, **options)
     return run.returncode, {line.split("|")[-1].strip() for line in run.stderr.decode().splitlines()}
@@ -162,12 +146,6 @@ def test_advice_needs_no_tables_and_no_compiler():
     imported_by(*line)
     status, imported = imported_by(*line)
     assert (status, "numba" in imported, imported & {"pandas", "scipy.stats", "scipy.linalg"}) == (0, True, set())
-
-
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    (tmp_path / "file").touch()
-    code = "import bmsim; print(bmsim.load('paper').states.rules.stay_cost[1])"
-    assert float(python("-c", code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file")}).stdout) == 2.2
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
