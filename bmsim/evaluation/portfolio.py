@@ -1,28 +1,28 @@
 """`portfolio`: the steady state of drivers of many risks, with Lemaire's measures of the system."""
 
-import itertools
 import math
-from contextlib import closing
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from bmsim.errors import AccuracyWarning, DataWarning, InputError, warn_caller
+from bmsim.arrays import Floats, Ints
+from bmsim.errors import AccuracyWarning, DataWarning, warn_caller
 from bmsim.evaluation.simulate import choose_seed
-from bmsim.limits import MAX_PATHS, positive_number, whole_number
-from bmsim.model.policy import Policy, PolicyLike, as_policy
+from bmsim.limits import MAX_PATHS, whole_number
+from bmsim.model.policy import Always, Policy, PolicyLike, as_policy
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.portfolios.levels import for_people, grouping, summed
-from bmsim.portfolios.population import TOLERANCE, Integrated, Means, Population, Resolution
-from bmsim.progress import track
+from bmsim.portfolios.population import Integrated, Means, Population
+from bmsim.portfolios.refinement import TOLERANCE
+from bmsim.portfolios.true_rate import rate_factor_for
 from bmsim.simulation.drivers import OLDEST
 from bmsim.simulation.workers import Workers
+from bmsim.solver.borrowed import warn_if_borrowed
 from bmsim.solver.chains import within_reach
 from bmsim.solver.solution import Solution
 
-_ALARM = 5.0  # standard errors, in any of many classes
-_HIGHEST_RATE = 50.0  # losses a year, up to which a true rate is sought
+ALARM = 5.0  # standard errors. Chance alone passes it once in 1.7 million, so even a table of many rows seldom does
+_NOTICEABLE = 0.01  # a relative difference that is worth a note
 
 
 def portfolio(
@@ -35,47 +35,64 @@ def portfolio(
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
-    """The steady state of the scenario's portfolio, without its horizon: a row a class, or a level.
+    """Find where the drivers of the scenario's portfolio end up, and what they pay and cost there.
 
-    `share` is at a renewal. The rates and sums are yearly means over those who begin the year in the class. Alike in
-    every row are `mean_premium`, `rsal`, `premium_cv`, `efficiency`, `mean_reported_frequency`, `claim_rate`,
-    `mean_true_rate` and `explained`. Each driver knows their own rate, and one who lapses is replaced by a like
-    driver in the starting class.
+    This is the steady state of the contract without its horizon. Each driver knows their own claim rate, and one who
+    lapses is replaced by a like driver in the starting class.
 
-    With `reported_frequency`, all claim rates are scaled until the portfolio reports so much a year. Then
-    `scenario.replace(table.attrs["true_rates"])` is the scenario with those rates, the tariff groups' included.
-    With `paths`, so many drivers are simulated, and `z` compares their shares with the solved ones.
+    Args:
+        scenario: The contract and its drivers. Without a `portfolio`, all drivers are alike.
+        policy: What those who respond do. A name such as "optimal" is solved for each driver.
+        by: "class" or "level": what a row is.
+        reported_frequency: Scale all claim rates until the portfolio reports so many claims a year. The law of sizes
+            stays, so the claims paid come out too high if it was fitted to reported claims: `calibrate` mends both.
+        paths: Simulate so many drivers, and show their means. `z` then compares their shares with the solved ones.
+        seed: Repeats a simulation. By default a fresh one, which is kept in `attrs["seed"]`.
+        n_jobs: Cores to use; -1 is all. The numbers do not depend on it.
+
+    Returns:
+        A row a class or level. `share` is at a renewal. `true_rate`, `reported_frequency`, `claims_paid` and `premium`
+        are yearly means over the row's drivers. Alike in every row are `mean_premium`, `rsal`, `premium_cv`,
+        `efficiency`, `mean_reported_frequency`, `claim_rate`, `mean_true_rate`, `explained` and `mean_reported_size`.
+        With `reported_frequency`, `scenario.replace(table.attrs["true_rates"])` has the rates that were found.
+
+    Example:
+        >>> import bmsim
+        >>> table = bmsim.portfolio(bmsim.load("malaysia"), "always")
+        >>> table.share.round(2).tolist()
+        [0.09, 0.07, 0.06, 0.06, 0.05, 0.67]
     """
     require_scenario(scenario)
-    chosen, (labels, row) = policy_of_drivers(policy), grouping(scenario.states, by)
-    paths = None if paths is None else whole_number("paths", paths, 2, MAX_PATHS)
+    warn_if_borrowed(scenario, policy)
+    labels, row = grouping(scenario.states, by)
+    if paths is not None:
+        paths = whole_number("paths", paths, 2, MAX_PATHS)
+    seed = choose_seed(seed)
+
     with Workers(n_jobs) as workers:
-        population = Population(scenario, chosen, workers)
-        factor = 1.0 if reported_frequency is None else _rate_factor(population, reported_frequency)
-        population = population.changed(rate_factor=factor)
+        population = Population(scenario, policy_of_drivers(policy), workers)
+        rate_factor = 1.0
+        if reported_frequency is not None:
+            rate_factor = rate_factor_for(population, reported_frequency)
+            population = population.changed(rate_factor=rate_factor)
         solved = checked(population.integrate())
-        seed = choose_seed(seed)
-        found = population.simulate(paths, seed) if paths else solved.means
-    means = Means(*summed(np.array(found), row))
-    table = pd.DataFrame({by: labels[by], **_by_row(scenario, means, row), **_measures(scenario, found)})
-    table = table.assign(claim_rate=factor * scenario.claims.rate, error=solved.error, level=labels["level"])
+        shown = population.simulate(solved.resolution, paths, seed) if paths else solved.means
+        if reported_frequency is not None:
+            _warn_of_inflated_sizes(scenario, solved, rate_factor, workers)
+    warn_of_groups_off_base(scenario)
+
+    table = pd.DataFrame({by: labels[by], **_by_row(scenario, shown, row), **_measures(scenario, shown)})
+    table = table.assign(claim_rate=rate_factor * scenario.claims.rate, error=solved.error, level=labels["level"])
     if paths:
-        share = summed(solved.means.share, row)
-        noise = np.sqrt(share * (1 - share) / paths)
-        mean_premium_se = table.premium_cv * table.mean_premium / math.sqrt(paths)
-        table = table.assign(
-            error=noise, z=(means.share - share) / np.maximum(noise, 1 / paths), mean_premium_se=mean_premium_se
-        )
+        table = _with_standard_errors(table, summed(solved.means.share, row), paths)
         table.attrs.update(seed=seed, paths=paths)
-        if table.z.abs().max() > _ALARM:
-            warn_caller(
-                f"simulated and solved shares disagree. Some drivers may take longer to settle than the {OLDEST} years "
-                "for which they are simulated, which a lapse would mend.",
-                AccuracyWarning,
-            )
     if reported_frequency is not None:
-        table.attrs["true_rates"] = _scaled_rates(scenario, factor)
-    return table.assign(mean_true_rate=population.mean_rate, explained=explained(scenario, solved.means))
+        table.attrs["true_rates"] = _scaled_rates(scenario, rate_factor)
+    return table.assign(
+        mean_true_rate=solved.means.losses.sum() if scenario.states.rates_vary else population.mean_rate,
+        explained=explained(scenario, solved.means),
+        mean_reported_size=_mean_reported_size(shown),
+    )
 
 
 def banded(table: pd.DataFrame, by: str, most: int) -> pd.DataFrame:
@@ -91,12 +108,13 @@ def policy_of_drivers(policy: PolicyLike | Solution) -> Policy | str:
 
 
 def checked(integrated: Integrated) -> Integrated:
+    """The same, after a warning if it misses the tolerance."""
     if integrated.error > TOLERANCE:
         warn_caller(f"shares may be off by {integrated.error:.1g}, and rates by ten times that share", AccuracyWarning)
     return integrated
 
 
-def loss_ratio(means: Means) -> np.ndarray:
+def loss_ratio(means: Means) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         return means.per_driver(means.paid) / means.per_driver(means.premium)
 
@@ -110,7 +128,25 @@ def explained(scenario: Scenario, means: Means) -> float:
     return float(means.share[held] @ gaps**2) / scenario.portfolio.mixing.variance
 
 
-def _by_row(scenario: Scenario, means: Means, row: np.ndarray) -> dict[str, np.ndarray]:
+def warn_of_groups_off_base(scenario: Scenario) -> None:
+    """With tariff groups, `claims.rate` is only the rate to which the scenario's premiums belong."""
+    if not (scenario.portfolio and scenario.portfolio.groups):
+        return
+    groups = scenario.portfolio.groups
+    mean_rate = np.average([group.rate for group in groups], weights=[group.weight for group in groups])
+    premium_factor = mean_rate / scenario.claims.rate
+    if abs(premium_factor - 1) > _NOTICEABLE:
+        warn_caller(
+            f"with tariff groups, claims.rate ({scenario.claims.rate:g}) sets no losses: it is the rate of a group "
+            f"that pays the scenario's premiums, so raising it cuts every premium. The groups' mean rate is "
+            f"{mean_rate:.4g}, so they pay {premium_factor:.3g} times those premiums on average. For more or fewer "
+            "losses, change the groups' rates.",
+            DataWarning,
+        )
+
+
+def _by_row(scenario: Scenario, by_class: Means, row: Ints) -> dict[str, Floats]:
+    means = Means(*summed(np.array(by_class), row))
     means = means._replace(paid=np.where(means.boundless > 0, math.inf, means.paid))
     return {
         "relativity": _relativities(scenario, means, row),
@@ -123,7 +159,7 @@ def _by_row(scenario: Scenario, means: Means, row: np.ndarray) -> dict[str, np.n
     }
 
 
-def _relativities(scenario: Scenario, means: Means, row: np.ndarray) -> np.ndarray:
+def _relativities(scenario: Scenario, means: Means, row: Ints) -> Floats:
     """Where the classes of a level differ, their mean. Classes with a clock have none."""
     if not scenario.scale:
         return np.full(means.share.size, math.nan)
@@ -133,17 +169,59 @@ def _relativities(scenario: Scenario, means: Means, row: np.ndarray) -> np.ndarr
 
 
 def _measures(scenario: Scenario, means: Means) -> dict[str, float]:
-    states, mean = scenario.states, float(means.premium.sum())
-    payable = states.premium_ranges[within_reach(states, np.array([states.class_index(scenario.start.class_)]))]
-    lowest, highest = payable.min(), payable.max()
+    mean = float(means.premium.sum())
     variance = max(float(means.premium_squared.sum()) - mean**2, 0.0)
     return {
         "mean_premium": mean,
-        "rsal": (float(means.premium_at_base.sum()) - lowest) / (highest - lowest) if highest > lowest else math.nan,
+        "rsal": _relative_level(scenario, float(means.premium_at_base.sum())),
         "premium_cv": math.sqrt(variance) / mean if mean else math.nan,
         "efficiency": means.efficiency,
         "mean_reported_frequency": float(means.reports.sum()),
     }
+
+
+def _relative_level(scenario: Scenario, premium: float) -> float:
+    """From 0 at the lowest premium that can be reached from the start, to 1 at the highest."""
+    states = scenario.states
+    reachable = within_reach(states, np.array([states.class_index(scenario.start.class_)]))
+    lowest = states.premium_ranges[reachable].min()
+    highest = states.premium_ranges[reachable].max()
+    return (premium - lowest) / (highest - lowest) if highest > lowest else math.nan
+
+
+def _mean_reported_size(means: Means) -> float:
+    if means.boundless.sum() > 0:
+        return math.inf
+    reports = means.reports.sum()
+    return float(means.reported_amount.sum() / reports) if reports else math.nan
+
+
+def _with_standard_errors(simulated: pd.DataFrame, solved_share: Floats, paths: int) -> pd.DataFrame:
+    standard_error = np.sqrt((solved_share * (1 - solved_share)).clip(min=0) / paths)
+    z = (simulated.share - solved_share) / np.maximum(standard_error, 1 / paths)  # one driver is the least step
+    if z.abs().max() > ALARM:
+        warn_caller(
+            f"simulated and solved shares disagree. Some drivers may take longer to settle than the {OLDEST} years "
+            "for which they are simulated, which a lapse would mend.",
+            AccuracyWarning,
+        )
+    premium_sd = simulated.premium_cv * simulated.mean_premium
+    return simulated.assign(error=standard_error, z=z, mean_premium_se=premium_sd / math.sqrt(paths))
+
+
+def _warn_of_inflated_sizes(scenario: Scenario, solved: Integrated, rate_factor: float, workers: Workers) -> None:
+    """A frequency of reports comes with a law of reported sizes, and drivers who respond thin that law once more."""
+    reporting_all = Population(scenario, Always(), workers).changed(rate_factor=rate_factor)
+    before = _mean_reported_size(reporting_all.at(solved.resolution.checked_against))
+    after = _mean_reported_size(solved.means)
+    if after > before * (1 + _NOTICEABLE):
+        warn_caller(
+            f"reported_frequency matches the number of claims, and not their cost. The mean reported size is "
+            f"{before:,.5g} under the scenario's law, and {after:,.5g} once drivers keep their small losses: "
+            f"{after / before - 1:.0%} more. If that law was fitted to reported claims, the claims paid here are too "
+            "high. `calibrate` matches both number and sizes.",
+            DataWarning,
+        )
 
 
 def _scaled_rates(scenario: Scenario, factor: float) -> dict[str, object]:
@@ -152,37 +230,3 @@ def _scaled_rates(scenario: Scenario, factor: float) -> dict[str, object]:
     if scenario.portfolio and scenario.portfolio.groups:
         changes["portfolio.groups"] = [{"rate": factor * g.rate, "weight": g.weight} for g in scenario.portfolio.groups]
     return changes
-
-
-def _rate_factor(population: Population, frequency: float) -> float:
-    """By how much all claim rates must be scaled for the portfolio to report `frequency`."""
-    from scipy import optimize  # slow to import
-
-    frequency, resolution = positive_number("reported_frequency", frequency), Resolution()
-    if 2 < frequency < _HIGHEST_RATE:
-        warn_caller(f"reported_frequency is {frequency:g} reports a policy and year. Write 14% as 0.14.", DataWarning)
-    if not population.mean_rate:
-        raise InputError("claims.rate is 0, and no multiple of it gives any reports. Give a first guess above 0.")
-    mean_rate = population.mean_rate
-    tries = (number for number in track(itertools.count(), "Seeking the true claim rate"))
-
-    @cache
-    def shortfall(log_factor: float) -> float:
-        nonlocal resolution
-        next(tries)
-        means, _, resolution = population.changed(rate_factor=math.exp(log_factor)).integrate(resolution)
-        return math.log(frequency / max(means.reports.sum(), 1e-300))
-
-    low = high = math.log(frequency / mean_rate) - 1e-6  # nobody reports more losses than they have
-    most = math.log(_HIGHEST_RATE / mean_rate)
-    with closing(tries):
-        while high > most or shortfall(high) > 0:
-            if high >= most:
-                reported = round(frequency / math.exp(shortfall(most)), 9)
-                raise InputError(
-                    f"no claim rate gives a reported frequency of {frequency:g}, up to the limit of "
-                    f"{_HIGHEST_RATE:g} losses a year: there this policy reports {reported:.3g}. Give reports a "
-                    "policy and year, as 0.14 for 14%, or another policy."
-                )
-            low, high = high, min(high + min(1.5 * shortfall(high), 2) + 0.01, most)
-        return math.exp(optimize.brentq(shortfall, low, high, xtol=1e-8) if high > low else high)

@@ -41,8 +41,9 @@ class GammaMixing(Mixing):
     def factor(self, normal: Floats) -> Floats:
         from scipy import special  # slow to import
 
-        tail = special.ndtr(-np.abs(normal))
-        lower, upper = special.gammaincinv(self.shape, tail), special.gammainccinv(self.shape, tail)
+        tail = special.ndtr(-np.abs(normal))  # each half is found from its own end, where it keeps its digits
+        lower = special.gammaincinv(self.shape, tail)
+        upper = special.gammainccinv(self.shape, tail)
         return np.where(normal < 0, lower, upper) / self.shape
 
     def score(self, factor: Floats) -> Floats:
@@ -104,9 +105,10 @@ class Sums(NamedTuple):
     boundless: Floats  # reports of a kind whose mean loss is infinite. Where there are any, `paid` means nothing
     premium: Floats
     premium_squared: Floats
+    reported_amount: Floats  # the reported losses, before any deductible
 
 
-PER_LOSS = ("losses", "reports", "paid", "boundless")  # the sums that grow with the claim rate
+PER_LOSS = ("losses", "reports", "paid", "boundless", "reported_amount")  # the sums that grow with the claim rate
 
 
 def without_mean(kinds: Sequence[Kind]) -> Bools:

@@ -179,15 +179,6 @@ def test_a_level_shares_its_relativity_and_a_class_out_of_reach_keeps_its_own():
     assert (table.new_relativity[3], table.share[3]) == (7, 0)
 
 
-def test_a_design_that_is_no_answer_is_refused(monkeypatch):
-    steep = contract([[1, 0], [2, 0], [3, 0], [4, 0], [4, 0]], portfolio={"mixing": {"law": "gamma", "shape": 0.3}})
-    with pytest.raises(bmsim.LimitError, match="class '4' a negative relativity"):
-        bmsim.design(steep.replace({"claims.rate": 8}), "always", form="linear")
-    monkeypatch.setattr("bmsim.portfolios.relativities._MOST_ROUNDS", 1)
-    with pytest.raises(bmsim.LimitError, match="does not settle"):
-        bmsim.design(reference("portfolio"))
-
-
 @pytest.mark.parametrize(
     ("scenario", "policy", "message"),
     [
