@@ -10,6 +10,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from bmsim.arrays import Floats
 from bmsim.model.loss_law import LossLaw, scipy_special, scipy_stats
+from bmsim.model.reweighted import Reweighted
 from bmsim.model.schema import Number, Positive, select
 from bmsim.model.scipy_law import ScipyLaw  # pickles of earlier releases look for it here
 
@@ -247,7 +248,7 @@ class Empirical(LossLaw):
 
 
 # Those that a scenario file can name.
-LAWS: list[type[LossLaw]] = [Exponential, Gamma, Lognormal, Weibull, Pareto, Empirical]
+LAWS: list[type[LossLaw]] = [Exponential, Gamma, Lognormal, Weibull, Pareto, Empirical, Reweighted]
 
 
 def as_loss_law(value: Any) -> LossLaw:
