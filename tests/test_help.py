@@ -61,8 +61,10 @@ def test_a_number_is_a_constant_barrier(paper):
 
 def test_a_solution_can_be_valued_in_another_scenario(paper, optimum):
     riskier = paper.replace({"claims.rate": 2})
-    misled = bmsim.solve(riskier, optimum)
-    assert misled.name == "optimal for another scenario"
+    with pytest.warns(bmsim.DataWarning, match="solved for another scenario, which differs in claims.rate"):
+        misled = bmsim.solve(riskier, optimum)
+    assert "another scenario" in repr(misled)
+    assert "another scenario" in bmsim.compare(riskier, misled, paths=1000, seed=1).warning[0]
     assert misled.barrier() == pytest.approx(optimum.barrier(), abs=1e-4)
     assert misled.certainty_equivalent() < bmsim.solve(riskier).certainty_equivalent() - 1e-3
     assert bmsim.solve(paper, optimum).certainty_equivalent() == optimum.certainty_equivalent()

@@ -112,7 +112,7 @@ class Solution:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Why the tolerance was missed, or why a value is minus infinity."""
+        """Why the tolerance was missed or a value is minus infinity, or that the policy is another scenario's."""
         return tuple(self._method.notes)
 
     @cached_property
@@ -301,3 +301,7 @@ def as_table(columns: Mapping[str, Any]) -> pd.DataFrame:
 
 def costs_of(solution: Solution, fine: bool = False) -> Interpolant:
     return solution._method.costs(fine)
+
+
+def add_note(solution: Solution, text: str) -> None:
+    solution._method.notes.append(text)

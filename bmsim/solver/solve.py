@@ -6,20 +6,21 @@ import threading
 from functools import cached_property
 from typing import Any
 
-from bmsim.errors import InputError, suggest
+from bmsim.errors import DataWarning, InputError, suggest, warn_caller
 from bmsim.limits import default_tolerance, positive_number
-from bmsim.model.policy import SOLVED, Barriers, Policy, PolicyLike, Rule, as_policy
+from bmsim.model.policy import Barriers, Policy, PolicyLike, Rule, as_policy
 from bmsim.model.positions import locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.solver.backward.adaptive import Adaptive
 from bmsim.solver.backward.problem import Problem
 from bmsim.solver.backward.refinement import Refined
+from bmsim.solver.borrowed import borrowed_note
 from bmsim.solver.endless.cut import Cut
 from bmsim.solver.endless.repeating import RepeatingProblem, repeats
 from bmsim.solver.hjb.reporting import OPTIMUM, Optimum
 from bmsim.solver.paper.scheme import PaperScheme, PaperSteps
 from bmsim.solver.search import Search
-from bmsim.solver.solution import Notes, NumericalMethod, Solution
+from bmsim.solver.solution import Notes, NumericalMethod, Solution, add_note
 
 METHODS = ("auto", "wealth-grid", "paper")
 
@@ -55,13 +56,14 @@ def solve(
         0.694
     """
     solver = Solver(scenario, method, tolerance, steps, warn=True)
-    if not isinstance(policy, Solution):
-        return solver.solve(policy)
-    if policy.scenario == scenario:
-        return solver.solve("optimal" if policy.name == "optimal" else policy.policy)
-    solution = solver.solve(policy.policy)
-    if policy.name in SOLVED:
-        solution.name = f"{policy.name} for another scenario"
+    borrowed = borrowed_note(scenario, policy)
+    if isinstance(policy, Solution):
+        is_the_optimum = policy.name == "optimal" and not borrowed
+        policy = "optimal" if is_the_optimum else policy.policy
+    solution = solver.solve(policy)
+    if borrowed:  # the note goes wherever the solution does
+        add_note(solution, borrowed)
+        warn_caller(f"{borrowed}.", DataWarning)
     return solution
 
 
