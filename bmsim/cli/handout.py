@@ -85,9 +85,8 @@ def _notes_of(table: pd.DataFrame) -> Iterator[str]:
 
 def _scenario_tables(scenario: Scenario, command: str, varied: list[str]) -> dict[str, pd.DataFrame]:
     """A table of the scenario's keys, and one for each of its lists, such as the classes."""
-    data = scenario.to_data()
-    # A file leaves out these defaults, but they are assumptions all the same.
-    data.setdefault("lapse", scenario.lapse)
+    # A file may leave out the lapse and the portfolio, but their defaults are assumptions all the same.
+    data = {"horizon": scenario.horizon, "lapse": scenario.lapse} | scenario.to_data()
     portfolio = data.pop("portfolio", {"responding": 1.0})
     if command in READ_PORTFOLIO:
         data["portfolio"] = portfolio

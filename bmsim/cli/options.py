@@ -14,7 +14,7 @@ from bmsim.errors import DataWarning, InputError, warn_caller
 if TYPE_CHECKING:
     from bmsim.model.scenario import Scenario
 
-_TEXT_KEYS = ("class", "name", "on_report", "to", "file", "column", "id", "sheet", "decimal", "encoding")
+_TEXT_KEYS = ("class", "name", "on_report", "to", "file", "column", "id", "sheet", "decimal", "encoding", "cover")
 MOST_BANDS = 30  # rows of classes or levels that people are shown unasked
 READ_PORTFOLIO = ("portfolio", "design", "calibrate", "project")  # the commands that use [portfolio]
 _DEEPEST = 50  # levels of a key or a value; a scenario has about five

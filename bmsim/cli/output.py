@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from bmsim import __version__
 from bmsim.cli.options import Format
 from bmsim.errors import InputError
-from bmsim.io.rounding import is_number, listed, printable, rounded
+from bmsim.rounding import is_number, listed, printable, rounded
 
 if TYPE_CHECKING:
     import pandas as pd

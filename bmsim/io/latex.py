@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bmsim.io.rounding import is_number, listed, printable, rounded
+from bmsim.rounding import is_number, listed, printable, rounded
 
 _ESCAPES = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},

@@ -14,8 +14,8 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.properties import PageSetupProperties
 
-from bmsim.io.rounding import LARGEST_PLAIN, MOST_DECIMALS, decimals_for, is_error, is_number
 from bmsim.io.tables import slices, strict
+from bmsim.rounding import LARGEST_PLAIN, MOST_DECIMALS, decimals_for, is_error, is_number
 
 _NOT_FOR_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _PER_CENT_WORDS = {"ratio", "share", "probability", "explained", "responding", "relative", "ruin"}
@@ -143,7 +143,7 @@ def _number_format(name: str, values: list[Any]) -> _NumberFormat:
 
 
 def _table_rows(table: pd.DataFrame, formats: Sequence[_NumberFormat]) -> Iterator[list[_Cell]]:
-    sides = [_RIGHT if any(map(is_number, column)) else _LEFT for _, column in _sample(table).items()]
+    sides = [_RIGHT if any(map(is_number, column.dropna())) else _LEFT for _, column in _sample(table).items()]
     yield [
         _Cell(str(name), font=_BOLD, fill=_HEADING_FILL, alignment=side)
         for name, side in zip(table.columns, sides, strict=True)

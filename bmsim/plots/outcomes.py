@@ -1,7 +1,7 @@
-"""What becomes of policyholders: their paths, their wealth at the horizon, and their classes."""
+"""What becomes of policyholders: their paths, and their classes."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,106 +9,127 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bmsim.plots.canvas import axes, colours, legend, require, short
+from bmsim.plots.canvas import require, short
+from bmsim.plots.layers import Layer
+from bmsim.plots.sections import TIME_AXIS
 from bmsim.portfolios.levels import shares_by_year
 
 _MOST_PATHS = 10
 _MOST_BANDS = 24
-_LEGEND_ROWS = 21
-_LOSS_MARKS = {"keep": ("o", "white", "kept"), "report": ("X", "black", "reported")}
-_MOVE_MARKS = {"claim_free": ("^", "gold", "claim-free move"), "lapse": ("s", "grey", "lapse")}
 _KIND_SHAPES = "oDPv*<>h"
+_SMALLEST_NAMED = 0.06  # the share at which a band is as high as its name
+_MOST_NAMED_YEARS = 16
 
 
-def plot_paths(events: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Wealth along the first ten paths of an event log. Lines between events are drawn straight.
+class _Mark(NamedTuple):
+    shape: str
+    colour: str
+    text: str
 
-    Up to eight kinds of claim are told apart by the shapes of their marks.
+
+_LOSS_MARKS = {"keep": _Mark("o", "white", "kept"), "report": _Mark("X", "black", "reported")}
+_MOVE_MARKS = {"claim_free": _Mark("^", "gold", "claim-free move"), "lapse": _Mark("s", "grey", "lapse")}
+
+
+def plot_paths(events: pd.DataFrame, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """Draw wealth along the first ten paths of an event log, with a mark at each event.
+
+    Lines between events are drawn straight. Up to eight kinds of claim are told apart by the shapes of their marks.
+
+    Args:
+        events: What `simulate(..., events=True)` returns.
+        ax: The axes to draw on, over any figure that is there. By default new ones.
+        label: A name for this call's paths in the legend.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import bmsim
+        >>> events = bmsim.simulate(bmsim.load("paper"), "always", paths=3, seed=1, events=True)
+        >>> len(bmsim.plots.plot_paths(events).lines)
+        3
     """
     require(events, "simulate(..., events=True)", "event", "wealth_before")
-    ax = axes(ax)
-    shown = events[events.path.isin(events.path.unique()[:_MOST_PATHS])]
-    for k, (number, path) in enumerate(shown.groupby("path")):
-        wealth = path[["wealth_before", "wealth"]].to_numpy().ravel()
-        ax.plot(np.repeat(path.time.to_numpy(), 2), wealth, color=f"C{k}", linewidth=1.2, label=f"path {number}")
-    for rows, marker, face, label in _marks(shown):
+    layer = Layer(ax, label)
+    numbers = events.path.unique()
+    shown = events[events.path.isin(numbers[:_MOST_PATHS])]
+    for number, path in shown.groupby("path"):
+        (colour,) = layer.colours(1)  # one by one, since a ramp would suggest an order
+        times = np.repeat(path.time.to_numpy(), 2)
+        wealths = path[["wealth_before", "wealth"]].to_numpy().ravel()
+        (line,) = layer.ax.plot(times, wealths, color=colour, linewidth=1.2)
+        layer.name(line, f"path {number}")
+    for rows, mark in _marks(shown, layer.shared.setdefault("shapes", {})):
         if len(rows):
-            edges: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.7}
-            ax.scatter(rows.time, rows.wealth, 30, face, marker=marker, label=label, zorder=3, **edges)
-    ax.set(xlabel="time (years)", ylabel="wealth, in money of its day", title="Sample paths")
-    legend(ax, ncols=1 + (len(ax.lines) + len(ax.collections) > _LEGEND_ROWS))
-    return ax
+            points = layer.ax.scatter(
+                rows.time, rows.wealth, 30, mark.colour, marker=mark.shape, edgecolors="black", linewidths=0.7, zorder=3
+            )
+            layer.name(points, mark.text, common=True)
+    facts = [f"(the first {_MOST_PATHS} of {len(numbers):,})"] if len(numbers) > _MOST_PATHS else []
+    return layer.finish("Sample paths", facts, x=TIME_AXIS, y="wealth, in money of its day")
 
 
-def _marks(events: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, str, str, str]]:
-    """Each group of events, with the shape, the colour and the label of its marks."""
+def _marks(events: pd.DataFrame, shape_of: dict[str, str]) -> Iterator[tuple[pd.DataFrame, _Mark]]:
+    """Each group of events with its mark. `shape_of` holds the kinds of earlier layers, and gains the new ones."""
     losses = events[events.event.isin(_LOSS_MARKS)]
-    if "kind" in events and losses.kind.nunique() <= len(_KIND_SHAPES):
-        for (kind, rows), shape in zip(losses.groupby("kind", observed=True), _KIND_SHAPES, strict=False):
-            for event, (_, face, fate) in _LOSS_MARKS.items():
-                yield rows[rows.event == event], shape, face, f"{short(kind, 20)}, {fate}"
+    kinds = sorted(losses.kind.unique()) if "kind" in events else []
+    if kinds and len({*kinds, *shape_of}) <= len(_KIND_SHAPES):
+        for kind in kinds:
+            if kind not in shape_of:
+                shape_of[kind] = _KIND_SHAPES[len(shape_of)]
+            for event, mark in _LOSS_MARKS.items():
+                rows = losses[(losses.kind == kind) & (losses.event == event)]
+                yield rows, _Mark(shape_of[kind], mark.colour, f"{short(kind, 20)}, {mark.text}")
     else:
-        for event, (shape, face, fate) in _LOSS_MARKS.items():
-            yield losses[losses.event == event], shape, face, f"loss {fate}"
+        for event, mark in _LOSS_MARKS.items():
+            yield losses[losses.event == event], mark._replace(text=f"loss {mark.text}")
     for event, mark in _MOVE_MARKS.items():
-        yield events[events.event == event], *mark
+        yield events[events.event == event], mark
 
 
-def plot_wealth(paths: Mapping[str, pd.DataFrame] | pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The distribution function of terminal wealth, from one table of `simulate` or several by label.
+def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """Draw the spread of policyholders over the levels, year by year. Of many levels, neighbours are drawn as one.
 
-    A density would hide the atom of paths with no loss.
+    Args:
+        table: What `occupancy` returns.
+        ax: The axes to fill. By default new ones.
+        label: A name for the figure, which leads its title.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import bmsim
+        >>> table = bmsim.occupancy(bmsim.load("malaysia"), "always", years=10)
+        >>> bmsim.plots.plot_occupancy(table).get_title()
+        'Spread by level'
     """
-    tables = paths if isinstance(paths, Mapping) else {"paths": paths}
-    for table in tables.values():
-        require(table, "simulate", "terminal_wealth")
-    ax = axes(ax)
-    chances = np.linspace(0, 1, 2001)
-    curves = {label: np.quantile(t.terminal_wealth, chances, method="inverted_cdf") for label, t in tables.items()}
-    for (label, curve), colour in zip(curves.items(), colours(len(curves)), strict=True):
-        ax.step(curve, chances, where="pre", color=colour, label=short(label))
-    # One long tail must not squeeze the other policies into a corner.
-    low = np.median([curve[4] for curve in curves.values()])
-    high = max(curve[-1] for curve in curves.values())
-    if high > low:
-        ax.set_xlim(low - 0.15 * (high - low), high + 0.03 * (high - low))
-    ax.set_xlabel("terminal wealth, in money of time 0")
-    ax.set(ylabel="chance of ending at or below", title="Terminal wealth")
-    legend(ax)
-    return ax
-
-
-def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The spread over levels by year, from `occupancy`. Of many levels, neighbours are drawn as one."""
     by = "level" if "level" in getattr(table, "columns", ()) else "class"
     require(table, "occupancy", "time", by, "probability")
-    ax, wide = axes(ax), shares_by_year(table, by, _MOST_BANDS)
-    names, years, shares = wide.columns, wide.index.to_numpy(), wide.to_numpy()
-    below = np.cumsum(shares, axis=1) - shares
-    ramp = colormaps["viridis"](np.linspace(0, 1, names.size))
+    layer = Layer(ax, label)
+    layer.cover()
+    shares = shares_by_year(table, by, _MOST_BANDS).sort_index()
+    tops = shares.cumsum(axis="columns")
+    years = shares.index.to_numpy()
     edges = np.r_[years, years[-1] + 1] - 0.5
-    for k, name in enumerate(names):
-        ax.stairs(below[:, k] + shares[:, k], edges, baseline=below[:, k], fill=True, color=ramp[k], label=short(name))
-    # Near shades are hard to match to a legend, so the wide bands carry their names.
-    for t in range(0, years.size, 1 + years.size // 16):
-        for k in np.flatnonzero((shares[t] > 0.06) & ~names.str.contains(" to ")).tolist():
-            colour = "white" if k <= 0.6 * (names.size - 1) else "black"
-            ax.text(
-                years[t],
-                below[t, k] + shares[t, k] / 2,
-                short(names[k], 5),
-                color=colour,
-                ha="center",
-                va="center",
-                size=7,
-            )
-    ax.set(
-        xlabel="year",
-        ylabel="share of policyholders",
-        title=f"Spread by {by}",
-        xlim=edges[[0, -1]],
-        ylim=(0, 1),
-    )
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(ax, by, ncols=1 + names.size // 16, reverse=True)
-    return ax
+    shades = np.linspace(0, 1, len(shares.columns))
+
+    for name, shade in zip(shares.columns, shades, strict=True):
+        bottom = tops[name] - shares[name]
+        colour = colormaps["viridis"](shade)
+        band = layer.ax.stairs(tops[name], edges, baseline=bottom, fill=True, color=colour)
+        layer.name(band, short(name, 16))
+        if " to " not in name:  # the name of several levels is too wide for a year
+            _name_wide_bands(layer.ax, name, bottom, shares[name], colour="white" if shade <= 0.6 else "black")
+    layer.ax.set(xlim=edges[[0, -1]], ylim=(0, 1))
+    layer.ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return layer.finish(f"Spread by {by}", x="year", y="share of policyholders", heading=by, reverse=True)
+
+
+def _name_wide_bands(ax: Axes, name: str, bottom: pd.Series, share: pd.Series, colour: str) -> None:
+    """Near shades are hard to match to a legend."""
+    for year in share.index[:: 1 + len(share) // _MOST_NAMED_YEARS]:
+        if share[year] > _SMALLEST_NAMED:
+            middle = bottom[year] + share[year] / 2
+            ax.text(year, middle, short(name, 5), color=colour, ha="center", va="center", size=7)

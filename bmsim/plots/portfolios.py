@@ -1,47 +1,132 @@
 """Steady states and designed scales, by level."""
 
+import math
+from collections.abc import Callable
+
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bmsim.errors import InputError
 from bmsim.evaluation import design, portfolio
-from bmsim.plots.canvas import axes, legend, require, short
+from bmsim.plots.canvas import require, short
+from bmsim.plots.layers import Layer
+from bmsim.portfolios.levels import bands
 
 _MOST_BANDS = 26
+_TALLEST_BAR = 0.25  # of the height of the axes
+_LETTERS_ACROSS = 50  # names that are longer together are turned upright
 
 
-def plot_portfolio(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """What each level pays and costs in the steady state, over its share of the drivers, from `portfolio`."""
+def plot_portfolio(table: pd.DataFrame, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """Draw what each level pays and costs in the steady state, over its share of the drivers.
+
+    Args:
+        table: What `portfolio` returns.
+        ax: The axes to draw on, over any figure that is there. By default new ones.
+        label: A name for this call's curves in the legend.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import bmsim
+        >>> table = bmsim.portfolio(bmsim.load("malaysia"), "always")
+        >>> bmsim.plots.plot_portfolio(table).lines[0].get_ydata().round().tolist()
+        [400.0, 300.0, 280.0, 247.0, 220.0, 180.0]
+    """
     require(table, "portfolio", "level", "share", "claims_paid")
-    rows = portfolio.banded(table, "level", _MOST_BANDS)
-    ax = _over_shares(ax, rows)
-    ax.plot(rows.premium.to_numpy(), "o-", color="C0", markersize=4, label="premium")
-    ax.plot(rows.claims_paid.to_numpy(), "s-", color="C1", markersize=4, label="claims paid")
-    ax.set(ylabel="money, a driver and year", title="The steady state", ylim=(0, None))
-    legend(ax)
-    return ax
+    layer = Layer(ax, label)
+    rows = _by_band(layer, table, portfolio.banded)
+    premium_colour, claims_colour = layer.colours(2)
+    _draw_column(layer, rows.premium, "o-", premium_colour, "premium")
+    _draw_column(layer, rows.claims_paid, "s-", claims_colour, "claims paid")
+    _draw_shares(layer, rows.share, premium_colour, "drivers")
+    return layer.finish("The steady state", x="level", y="money, a driver and year")
 
 
-def plot_design(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """The old and the new relativities, over the new shares of the drivers, from `design`."""
+def plot_design(table: pd.DataFrame, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """Draw each level's old and new premium, over its new share of the drivers.
+
+    Relativities would not compare, since the base premium may have moved too.
+
+    Args:
+        table: What `design` returns.
+        ax: The axes to draw on, over any figure that is there. By default new ones.
+        label: A name for this call's curves in the legend.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import bmsim
+        >>> table = bmsim.design(bmsim.load("malaysia"), "always", loss_ratio=0.7)
+        >>> old, new = bmsim.plots.plot_design(table).lines
+        >>> round(old.get_ydata()[0]), round(new.get_ydata()[0])
+        (400, 463)
+    """
     require(table, "design", "level", "share", "new_relativity")
-    rows = design.banded(table, "level", _MOST_BANDS)
-    ax = _over_shares(ax, rows)
-    ax.plot(rows.relativity.to_numpy(), "o--", color="C7", markersize=4, label="old")
-    ax.plot(rows.new_relativity.to_numpy(), "o-", color="C0", markersize=4, label="new")
-    ax.set(ylabel="relativity", title="The scale at which each level pays for itself", ylim=(0, None))
-    legend(ax)
-    return ax
+    if "new_premium" not in table:
+        table = _with_premiums(table)
+    layer = Layer(ax, label)
+    rows = _by_band(layer, table, design.banded)
+    new_colour, old_colour = layer.colours(2)
+    _draw_column(layer, rows.premium, "o--", old_colour, "old")
+    _draw_column(layer, rows.new_premium, "o-", new_colour, "new")
+    _draw_shares(layer, rows.share, new_colour, "drivers on the new scale")
+    return layer.finish("Premiums on the old and the designed scale", x="level", y="premium a year")
 
 
-def _over_shares(ax: Axes | None, rows: pd.DataFrame) -> Axes:
-    """Bars of the shares along the foot of the axes, each with its per cent."""
-    ax, place = axes(ax), range(len(rows))
-    heights = 0.25 * rows.share / rows.share.max()
-    ax.bar(place, heights, color="0.85", transform=ax.get_xaxis_transform(), label="drivers, per cent")
-    for x, height, share in zip(place, heights, rows.share, strict=True):
-        text = f"{100 * share:.0f}" if share >= 0.01 else f"{100 * share:.1f}"
-        ax.text(x, height + 0.01, text, transform=ax.get_xaxis_transform(), ha="center", size=7, color="0.35")
-    names = [short(name, 14) for name in rows.index]
-    ax.set_xticks(place, names, rotation=90 * (sum(map(len, names)) > 50), size="small")
-    ax.set_xlabel("level")
-    return ax
+def _with_premiums(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of release 0.3.0 has only the mean premiums. Each scale's base premium follows from its mean."""
+    if not math.isclose(table.share.sum(), 1, abs_tol=1e-3):
+        raise InputError("this table has no premiums, so the figure needs all its rows to work them out.")
+    old_base = table.mean_premium_before / (table.share_before @ table.relativity)
+    new_base = table.mean_premium / (table.share @ table.new_relativity)
+    return table.assign(premium=old_base * table.relativity, new_premium=new_base * table.new_relativity)
+
+
+def _by_band(layer: Layer, table: pd.DataFrame, banded: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+    """A row for each band of neighbouring levels, indexed by its place on the axis.
+
+    The bands of earlier layers stay, so that a tick means the same for every curve. New levels get new places.
+    """
+    band_of: dict[str, str] = layer.shared.setdefault("bands", {})
+    levels = table.level.astype(str)
+    shares = table.share.groupby(levels, sort=False).sum()
+    new = shares[~shares.index.isin(band_of)]
+    if len(new):
+        names, band = bands(new.index.tolist(), new.to_numpy(), _MOST_BANDS)
+        band_of |= {level: names[k] for level, k in zip(new.index, band, strict=True)}
+
+    all_bands = list(dict.fromkeys(band_of.values()))
+    ticks = [short(name, 14) for name in all_bands]
+    upright = sum(map(len, ticks)) > _LETTERS_ACROSS
+    layer.ax.set_xticks(range(len(ticks)), ticks, rotation=90 if upright else 0, size="small")
+    rows = banded(table.assign(level=levels.map(band_of)), "level", len(all_bands))
+    return rows.set_axis([all_bands.index(name) for name in rows.index]).sort_index()
+
+
+def _draw_column(layer: Layer, column: pd.Series, look: str, colour: str, text: str) -> None:
+    (line,) = layer.ax.plot(column.index.to_numpy(), column.to_numpy(), look, color=colour, markersize=4)
+    if layer.below:  # so that an earlier curve shows through where the two agree
+        line.set(markersize=7, markerfacecolor="none", linewidth=0.7)
+    layer.name(line, f"{text} (infinite)" if np.isinf(column).any() else text)
+    layer.ax.autoscale(axis="y")  # the limits of an earlier layer must not cut this one off
+    layer.ax.set_ylim(bottom=0)
+
+
+def _draw_shares(layer: Layer, shares: pd.Series, colour: str, text: str) -> None:
+    """Bars along the foot of the axes. The first layer's carry their numbers; later ones are outlines over them."""
+    ax = layer.ax
+    height_of_all = layer.shared.setdefault("height of all drivers", _TALLEST_BAR / shares.max())
+    heights = height_of_all * shares
+    if layer.below:
+        bars = ax.bar(shares.index, heights, fill=False, edgecolor=colour, transform=ax.get_xaxis_transform())
+        layer.name(bars, text)
+        return
+    bars = ax.bar(shares.index, heights, color="0.85", transform=ax.get_xaxis_transform())
+    layer.name(bars, f"{text}, per cent")
+    for place, share in shares.items():
+        number = f"{100 * share:.0f}" if share >= 0.01 else f"{100 * share:.1f}"
+        ax.text(place, heights[place] + 0.01, number, transform=ax.get_xaxis_transform(), ha="center", size=7, c="0.35")
