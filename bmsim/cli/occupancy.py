@@ -12,6 +12,16 @@ from bmsim.cli.output import Destination, explain_bands, report_seed, save, show
 if TYPE_CHECKING:
     import pandas as pd
 
+_EVERY_YEAR_UP_TO = 10  # more columns would not fit the screen
+_ROUND_YEARS = (0, 1, 2, 3, 5, 10, 20, 50, 100)
+_YEARLY = {
+    "time": "year",
+    "in_force": "still\ninsured",
+    "mean_premium": "mean\npremium",
+    "reported_frequency": "reports\na year",
+    "mean_reported_size": "mean size\nreported",
+}
+
 
 def occupancy(
     scenario: o.ScenarioArgument,
@@ -32,7 +42,7 @@ def occupancy(
     out: o.OutOption = None,
     xlsx: o.XlsxOption = False,
 ) -> None:
-    """Show the insurer's view: classes, premiums and reports by year."""
+    """Follow one kind of driver: classes, premiums and reports by year."""
     destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
     table = bmsim.occupancy(
@@ -43,41 +53,46 @@ def occupancy(
     else:
         show(table, format, {})
     report_seed(seed, table)
-    figures = {"occupancy": lambda ax: bmsim.plots.plot_occupancy(table, ax)}
     save(
         destination,
         "occupancy",
         table,
-        figures,
-        {"policy": policy, "spread": spread, "by": by, "years": years, "paths": paths},
-        model,
+        figures={"occupancy": lambda ax: bmsim.plots.plot_occupancy(table, ax)},
+        settings={"policy": policy, "spread": spread, "by": by, "years": years, "paths": paths},
+        scenario=model,
+        summary={"by year": table.drop_duplicates("time")[list(_YEARLY)]},
     )
 
 
 def _show_years(table: "pd.DataFrame", by: o.By | None) -> None:
-    from bmsim.portfolios.levels import shares_by_year
-
     years = table.drop_duplicates("time")
-    titles = {
-        "mean_premium": "mean\npremium",
-        "reported_frequency": "reports\na year",
-        "mean_reported_size": "mean size\nreported",
-    }
-    show(
-        years,
-        Format.table,
-        {"time": "year", **({"in_force": "still\ninsured"} if years.in_force.min() < 1 else {}), **titles},
-    )
-    last = int(years.time.max())
-    shown = (
-        range(last + 1) if last <= 10 else sorted({*(t for t in (0, 1, 2, 3, 5, 10, 20, 50, 100) if t < last), last})
-    )
+    headings = dict(_YEARLY)
+    if years.in_force.min() >= 1:
+        del headings["in_force"]
+    show(years, Format.table, headings)
+
     what = shown_by(table, by)
-    shares = shares_by_year(table[table.time.isin(shown)], what, len(table) if by else o.MOST_BANDS)
-    columns = {"name": list(shares), **{str(year): (100 * shares.loc[year]).round(2).tolist() for year in shown}}
     write()
     write(f"Per cent in each {what}, by year:")
-    show(columns, Format.table, {"name": what, **{str(year): str(year) for year in shown}}, most=len(table))
-    explain_bands(table, what, len(shares.columns))
+    show_shares(table, what, most=len(table) if by else o.MOST_BANDS, column="probability")
     if paths := table.attrs.get("paths"):
         write(f"From {paths:,} simulated paths: standard errors are up to {100 * table.error.max():.2g} points.")
+
+
+def years_shown(last: int) -> list[int]:
+    """All up to the last, if they are few. Otherwise some round ones, and the last."""
+    if last <= _EVERY_YEAR_UP_TO:
+        return list(range(last + 1))
+    return [*(year for year in _ROUND_YEARS if year < last), last]
+
+
+def show_shares(table: "pd.DataFrame", by: str, most: int, column: str) -> None:
+    """The shares in that column, in per cent: in at most so many rows, and with a column for each year shown."""
+    from bmsim.portfolios.levels import shares_by_year
+
+    years = years_shown(int(table.time.max()))
+    shares = shares_by_year(table[table.time.isin(years)], by, most, column)
+    by_year = {str(year): (100 * shares.loc[year]).round(2).tolist() for year in years}
+    headings = {"name": by} | {year: year for year in by_year}
+    show({"name": list(shares)} | by_year, Format.table, headings, most=len(table))
+    explain_bands(table, by, len(shares.columns))

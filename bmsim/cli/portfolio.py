@@ -30,7 +30,11 @@ def portfolio(
     scenario: o.ScenarioArgument,
     policy: o.PolicyOption = "optimal",
     reported_frequency: Annotated[
-        float | None, Option(metavar="X", help="Find the true claim rate at which the portfolio reports X a year.")
+        float | None,
+        Option(
+            metavar="X",
+            help="Find the true claim rate at which the portfolio reports X a year. calibrate matches sizes too.",
+        ),
     ] = None,
     by: o.ByOption = None,
     changes: o.SetOption = None,
@@ -49,64 +53,101 @@ def portfolio(
     """
     destination = Destination(out, xlsx)
     model = o.load_scenario(scenario, changes)
-    settings = {"reported_frequency": reported_frequency, "paths": paths}
     table = bmsim.portfolio(
         model, policy, by=by or "class", seed=seed, n_jobs=jobs, reported_frequency=reported_frequency, paths=paths
     )
     true_rates = table.attrs.pop("true_rates", None)
     say_horizon_is_ignored(model)
     if format is Format.table:
-        _show_steady_state(table, by, model if true_rates else None)
+        _show_rows(table, by)
+        if true_rates:
+            _show_true_rate(table, model)
+        _show_measures(table)
     else:
         show(table, format, {})
     report_seed(seed, table)
-    figures = {"portfolio": lambda ax: bmsim.plots.plot_portfolio(table, ax)}
-    more = {"true-rates.toml": model.replace(true_rates)} if true_rates and out else None
-    save(destination, "portfolio", table, figures, {"policy": policy, "by": by, **settings}, model, more)
+    if out:
+        save(
+            destination,
+            "portfolio",
+            table,
+            figures={"portfolio": lambda ax: bmsim.plots.plot_portfolio(table, ax)},
+            settings={"policy": policy, "by": by, "reported_frequency": reported_frequency, "paths": paths},
+            scenario=model,
+            more={"true-rates.toml": model.replace(true_rates)} if true_rates else None,
+            summary=_summary(table),
+        )
 
 
-def say_horizon_is_ignored(scenario: "bmsim.Scenario") -> None:
+def say_horizon_is_ignored(scenario: "bmsim.Scenario", result: str = "a steady state") -> None:
     if not scenario.endless:
-        say(f"The horizon of {scenario.horizon:g} years is ignored: a steady state is that of a contract with no end.")
+        say(f"The horizon of {scenario.horizon:g} years is ignored: {result} is that of a contract with no end.")
 
 
-def _show_steady_state(table: "pd.DataFrame", by: o.By | None, guessed: "bmsim.Scenario | None") -> None:
-    """`guessed` is the scenario, if its claim rates were only a first guess."""
+def _show_rows(table: "pd.DataFrame", by: o.By | None) -> None:
     from bmsim.evaluation.portfolio import banded
 
-    what, whole = shown_by(table, by), table.iloc[0]
+    what = shown_by(table, by)
     rows = banded(table, what, len(table) if by else o.MOST_BANDS)
-    rows = rows.assign(share=100 * rows.share).round({"relativity": 3, "share": 3, "loss_ratio": 3})
-    rows["claims_paid"] = rows.claims_paid.round(3 if whole.mean_premium < _LARGE_PREMIUM else 0)
+    money_decimals = 3 if table.mean_premium.iloc[0] < _LARGE_PREMIUM else 0
+    rows = rows.assign(share=100 * rows.share)
+    rows = rows.round({"relativity": 3, "share": 3, "loss_ratio": 3, "claims_paid": money_decimals})
     headings = {name: heading for name, heading in _HEADINGS.items() if rows[name].notna().any()}
     show(rows.rename_axis("name").reset_index(), Format.table, {"name": what, **headings}, most=len(rows))
     explain_bands(table, what, len(rows))
     write()
-    if guessed and guessed.portfolio and guessed.portfolio.groups:
+
+
+def _show_true_rate(table: "pd.DataFrame", guessed: "bmsim.Scenario") -> None:
+    """`guessed` is the scenario, whose claim rates were only a first guess."""
+    whole = table.iloc[0]
+    if guessed.portfolio and guessed.portfolio.groups:
         write(
             f"The true claim rate is {whole.mean_true_rate:.6g}, as a mean over the groups. To use it, multiply "
             f"claims.rate and every group's rate by {whole.claim_rate / guessed.claims.rate:.6g}, or save the "
             "scenario with --out."
         )
-    elif guessed:
+    elif guessed.states.rates_vary:
+        write(
+            f"The true claim rate is {whole.mean_true_rate:.6g}, as a mean over the classes and their risks. To use "
+            f"it, set claims.rate={whole.claim_rate:.6g}."
+        )
+    else:
         write(f"The true claim rate is {whole.mean_true_rate:.6g}.")
-    ratio = (table.share * table.claims_paid).sum() / whole.mean_premium if whole.mean_premium else math.nan
+
+
+def _measures(table: "pd.DataFrame") -> dict[str, float]:
+    """Of the whole portfolio. Those that it does not have are left out."""
+    whole = table.iloc[0]
+    claims_paid = (table.share * table.claims_paid).sum()
     measures = {
         "mean premium": whole.mean_premium,
         "reports a year": whole.mean_reported_frequency,
-        "loss ratio": ratio,
+        "loss ratio": claims_paid / whole.mean_premium if whole.mean_premium else math.nan,
         "relative stationary average level (RSAL)": whole.rsal,
         "coefficient of variation of premiums": whole.premium_cv,
         "efficiency": whole.efficiency,
         "share of unseen risk explained": whole.explained,
     }
-    for name, value in measures.items():
-        if not math.isnan(value):
-            write(f"{name:<42}{significant(value, 5)}")
+    return {name: value for name, value in measures.items() if not math.isnan(value)}
+
+
+def _show_measures(table: "pd.DataFrame") -> None:
+    for name, value in _measures(table).items():
+        write(f"{name:<42}{significant(value, 5)}")
     if paths := table.attrs.get("paths"):
         write()
         write(
             f"From {paths:,} simulated drivers. The mean premium has a standard error of "
-            f"{significant(whole.mean_premium_se, 2)}. "
+            f"{significant(table.mean_premium_se.iloc[0], 2)}. "
             f"The shares differ from the solved ones by at most {table.z.abs().max():.1f} standard errors."
         )
+
+
+def _summary(table: "pd.DataFrame") -> dict[str, object]:
+    from bmsim.evaluation.portfolio import banded
+
+    measures = _measures(table)
+    overall = {"overall loss ratio": measures.pop("loss ratio", None)}
+    levels = banded(table, "level", len(table)).rename_axis("level").reset_index()
+    return overall | measures | {"by level": levels[["level", *_HEADINGS]]}

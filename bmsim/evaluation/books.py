@@ -1,9 +1,7 @@
 """The book that `calibrate` and `project` start from: given as weights, or read from a file of policies."""
 
 import math
-from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,15 +13,14 @@ from bmsim.io.claims.conditions import Where
 from bmsim.io.claims.policy_rows import read_policy_rows
 from bmsim.io.claims.rows import FileRows, count_rows
 from bmsim.limits import positive_number
-from bmsim.model.pairs import class_meant, pairs
+from bmsim.model.pairs import class_meant
 from bmsim.model.policy import Always
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.model.states import StateTable
 from bmsim.portfolios.book import Book, PolicyRecords
 from bmsim.portfolios.conduct import require_repeating
 from bmsim.portfolios.levels import NameFinder, grouping
-
-Weights = Mapping[Any, float] | str  # by name; or text, as in "0=45,1=10" and "uniform"
+from bmsim.portfolios.weights import Weights, named_weights, number_or_text
 
 
 def require_scale(scenario: Scenario, command: str) -> None:
@@ -77,28 +74,6 @@ def read_book(
     return found
 
 
-def named_weights(weights: Weights, everyone: Sequence[str], option: str) -> dict[str, float]:
-    """Checked, and with a sum of 1. "uniform" gives `everyone` the same weight."""
-    given: Any = weights
-    if isinstance(weights, str) and weights == "uniform":
-        given = dict.fromkeys(everyone, 1.0)
-    elif isinstance(weights, str):
-        given = {name: _number_or_text(text) for name, text in pairs(weights, option, named_keys=True).items()}
-    if not hasattr(given, "items"):
-        raise InputError(f'{option} must be "uniform", or weights by name as in "0=45,1=10", not {weights!r}.')
-
-    checked: dict[str, float] = {}
-    for name, weight in given.items():
-        if not (isinstance(weight, Real) and 0 <= float(weight) < math.inf):
-            raise InputError(f"{option}: the weight of {str(name)!r} must be a number, 0 or more, not {weight!r}.")
-        checked[str(name)] = checked.get(str(name), 0.0) + float(weight)
-    largest = max(checked.values(), default=0.0)
-    if not largest:
-        raise InputError(f"{option} has no weight above 0, so it holds no policies. Give some class a weight.")
-    total = math.fsum(weight / largest for weight in checked.values())  # huge weights must not overflow
-    return {name: weight / largest / total for name, weight in checked.items()}
-
-
 def book_of_weights(states: StateTable, weights: Weights, option: str) -> Book:
     named = named_weights(weights, list(dict.fromkeys(states.levels)), option)
     written = [class_meant(name, {*states.names, *states.levels}) for name in named]
@@ -106,17 +81,10 @@ def book_of_weights(states: StateTable, weights: Weights, option: str) -> Book:
     return empty._replace(shares=np.bincount(cell, list(named.values()), len(empty.names)))
 
 
-def _number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
 def _total_years(exposure: str | float | None) -> float | None:
     """As for `fit`, an exposure that is a number is the total of policy-years."""
     if isinstance(exposure, str):
-        exposure = _number_or_text(exposure)
+        exposure = number_or_text(exposure)
     if exposure is None or isinstance(exposure, str):
         return None
     return positive_number("--exposure", exposure)

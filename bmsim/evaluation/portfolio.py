@@ -60,7 +60,7 @@ def portfolio(
         >>> import bmsim
         >>> table = bmsim.portfolio(bmsim.load("malaysia"), "always")
         >>> table.share.round(2).tolist()
-        [0.09, 0.07, 0.06, 0.06, 0.05, 0.67]
+        [0.13, 0.1, 0.08, 0.07, 0.06, 0.56]
     """
     require_scenario(scenario)
     warn_if_borrowed(scenario, policy)

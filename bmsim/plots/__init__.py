@@ -9,6 +9,7 @@ from bmsim.plots.comparisons import plot_differences
 from bmsim.plots.curves import plot_barrier, plot_value
 from bmsim.plots.outcomes import plot_occupancy, plot_paths
 from bmsim.plots.portfolios import plot_design, plot_portfolio
+from bmsim.plots.projections import plot_projection
 from bmsim.plots.quantiles import plot_fit
 from bmsim.plots.sweeps import plot_sweep
 from bmsim.plots.wealth import plot_wealth
@@ -22,6 +23,7 @@ __all__ = [
     "plot_occupancy",
     "plot_paths",
     "plot_portfolio",
+    "plot_projection",
     "plot_sweep",
     "plot_value",
     "plot_wealth",

@@ -9,6 +9,7 @@ until the drivers follow the portfolio and the cells follow the book. Of all tab
 the steady state, in relative entropy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,14 @@ class PolicyRecords(NamedTuple):
     count: Floats | None  # the claims of each, if the file has them. NaN where a cell is blank
     amount: Floats | None  # the total of those claims, likewise
 
+    def yearly_mean(self, of_a_policy: Floats) -> tuple[float, float]:
+        """Of the counts or the amounts: the mean for a year, and the policy-years for which they are known."""
+        known = ~np.isnan(of_a_policy)
+        years = float(self.weight[known] @ self.exposure[known])
+        if not years:
+            return math.nan, math.nan
+        return float(self.weight[known] @ of_a_policy[known]) / years, years
+
 
 class Book(NamedTuple):
     """How policies are spread over the *cells* of a scale, which are its classes or else its levels."""
@@ -54,10 +63,14 @@ class Seating(NamedTuple):
     likeness: Floats
     miss: float  # the largest difference between the seats of a cell and the book
 
+    @property
+    def with_traces(self) -> Floats:
+        """The seats, with a trace of the likely drivers in each class, which counts only where there is nobody else."""
+        return self.seats + _TRACE * self.likeness / self.likeness.sum(axis=0).max()
+
     def spread_as(self, other: Book) -> Floats:
         """Drivers who are like these in each class, but are spread over the scale as in another book."""
-        # Within a level of the other book, the classes that have policies here go first.
-        like = self.seats + _TRACE * self.likeness / self.likeness.sum(axis=0).max()
+        like = self.with_traces
         factors = other.shares / other.totals(like.sum(axis=0))
         return like * factors[other.cell_of_class]
 

@@ -1,9 +1,9 @@
 """What one year on a scale brings a driver, by the class in which it begins.
 
 With P the chances of next year's class, which leave out those who lapse, and v a year's discount, the present value
-of all that the driver will pay solves
+of any yearly sum, such as the premium, solves
 
-    cost = premium + own losses of the year, discounted to its start + v P cost.
+    value = yearly sum + v P value.
 """
 
 import math
@@ -38,9 +38,9 @@ class Year(NamedTuple):
         growing = ("losses", "reports", "paid", "self_paid", "self_paid_discounted")
         return self._replace(**{name: factor * getattr(self, name) for name in growing})
 
-    def cost_to_come(self, force: float) -> Floats:
-        """The present value of all premiums and own losses, at this force of interest, from a renewal on."""
-        return self.chain.costs(math.exp(-force) * self.chances, self.premium + self.self_paid_discounted)
+    def present_value(self, yearly: Floats, force: float) -> Floats:
+        """Of these yearly sums, from a renewal in each class until the driver lapses, at this force of interest."""
+        return self.chain.costs(math.exp(-force) * self.chances, yearly)
 
 
 def year_of(conduct: Conduct, steady: bool = True) -> Year:
