@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from bmsim.evaluation.occupancy import occupancy
     from bmsim.evaluation.page import page
     from bmsim.evaluation.portfolio import portfolio
+    from bmsim.evaluation.project import project
     from bmsim.evaluation.simulate import simulate
     from bmsim.evaluation.sweep import sweep
     from bmsim.evaluation.validate import validate
@@ -69,6 +70,7 @@ _HOMES = {
     "evaluation.design": ("design",),
     "evaluation.fit": ("fit",),
     "evaluation.portfolio": ("portfolio",),
+    "evaluation.project": ("project",),
     "evaluation.simulate": ("simulate",),
     "evaluation.occupancy": ("occupancy",),
     "evaluation.page": ("page",),
@@ -105,6 +107,7 @@ __all__ = [
     "page",
     "plots",
     "portfolio",
+    "project",
     "simulate",
     "solve",
     "sweep",

@@ -18,6 +18,7 @@ from bmsim.cli import (
     occupancy,
     page,
     portfolio,
+    project,
     scenarios,
     simulate,
     solve,
@@ -33,7 +34,7 @@ _OBJECTS_A_COLLECTION = 200_000  # importing and compiling make many objects, an
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "For a policyholder": (advise.advise, page.page),
     "Policies": (compare.compare, solve.solve, simulate.simulate, sweep.sweep),
-    "For an insurer": (occupancy.occupancy, portfolio.portfolio, design.design),
+    "For an insurer": (project.project, portfolio.portfolio, design.design, occupancy.occupancy),
     "Checks": (validate.validate, certify.certify),
     "Scenarios and data": (scenarios.scenarios, fit.fit),
 }
