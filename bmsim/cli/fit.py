@@ -46,7 +46,9 @@ def fit(
     id: Annotated[list[str] | None, _option("COLUMN", "Rows with one id are one claim or policy. Repeatable.")] = None,
     kind: Annotated[str | None, _option("COLUMN", "The kind of claim, or cover. Each is fitted apart.")] = None,
     limit: Annotated[str | None, _option("X", "Amounts at this policy limit are capped. A number or a column.")] = None,
-    reported_above: Annotated[float | None, _option("X", "No loss below this amount is in the file.")] = None,
+    reported_above: Annotated[
+        str | None, _option("X", "No loss below this is in the file. A number or a column.")
+    ] = None,
     policies: Annotated[Path | None, _option("FILE", "A second file, which has the counts and exposures.")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark, '.' or ',', if in doubt.")] = None,
     encoding: Annotated[str | None, _option("NAME", "The encoding, such as cp1250, if in doubt.")] = None,
@@ -70,8 +72,8 @@ def fit(
         "where": where or None,
         "id": id or None,
         "kind": kind,
-        "limit": fitting.number_or_name(limit),
-        "reported_above": reported_above,
+        "limit": fitting.number_or_name(limit, "--limit"),
+        "reported_above": fitting.number_or_name(reported_above, "--reported-above"),
         "policies": policies,
         "decimal": decimal,
         "encoding": encoding,
@@ -81,7 +83,22 @@ def fit(
     table = fitting.fit(file, **options)
     figures = {name: partial(_draw, table) for name in _figure_names(table)}
     _report(table, format)
-    save(destination, "fit", table, figures=figures, settings={"file": str(file)} | options)
+    settings = {"file": str(file)} | options
+    save(destination, "fit", table, figures=figures, settings=settings, summary=_summary(table))
+
+
+def _summary(table: "pd.DataFrame") -> dict[str, Any]:
+    """For the first sheet of a workbook: what the block to paste says."""
+    best = table[table["converged"]].drop_duplicates("kind" if "kind" in table else "converged")
+    summary: dict[str, Any] = {}
+    if len(best) == len(_by_kind(table)) and best["rate"].notna().all():
+        summary["Losses a policy and year"] = best["rate"].sum()
+    if not math.isnan(shape := table["mixing_shape"].iloc[0]):
+        summary["Shape of the gamma mixing law"] = shape
+    if _has_laws(best):
+        laws = best.assign(parameters=best["parameters"].map(_assignments)).rename(columns={"n": "claims"})
+        summary["Best law of losses"] = laws.filter(["kind", "share", "law", "parameters", "mean", "claims"])
+    return summary
 
 
 def _report(table: "pd.DataFrame", format: Format) -> None:

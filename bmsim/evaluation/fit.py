@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bmsim.errors import InputError
@@ -18,6 +19,7 @@ from bmsim.fitting import diagnostics
 from bmsim.fitting.counts import Counts, Frequency, estimate_frequency, frequency_table, poisson_frequency
 from bmsim.fitting.ranking import counts_row, law_rows, ranked_estimates
 from bmsim.fitting.sample import SizeSample
+from bmsim.fitting.thresholds import Thresholds
 from bmsim.io.cells.numbers import is_number
 from bmsim.io.cells.sources import Dialect, Source
 from bmsim.io.claims.conditions import Where
@@ -41,7 +43,7 @@ def fit(
     lower: str | None = None,
     upper: str | None = None,
     limit: str | float | None = None,
-    reported_above: float | None = None,
+    reported_above: str | float | None = None,
     policies: Source | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -89,13 +91,21 @@ def fit(
         1000.0 0.1
     """
     by_policy = count is not None or policies is not None
-    years, limit = _total_exposure(exposure, by_policy), number_or_name(limit)
+    years = _total_exposure(exposure, by_policy)
     years_column = exposure if isinstance(exposure, str) and (by_policy or years is None) else None
-    limit_column, limit = (limit, None) if isinstance(limit, str) else (None, limit)
+    limit_for_all, limit_column = _amount_or_column(limit, "--limit")
+    threshold_for_all, threshold_column = _amount_or_column(reported_above, "--reported-above")
     columns = _columns(
-        amount=amount, lower=lower, upper=upper, count=count, exposure=years_column, weight=weight, limit=limit_column
+        amount=amount,
+        lower=lower,
+        upper=upper,
+        count=count,
+        exposure=years_column,
+        weight=weight,
+        limit=limit_column,
+        threshold=threshold_column,
     )
-    request = FitRequest(columns, Keys.of(where, id, kind), years, *_cut_offs(reported_above, limit))
+    request = FitRequest(columns, Keys.of(where, id, kind), years, *_cut_offs(threshold_for_all, limit_for_all))
     dialect = Dialect(decimal, encoding, sheet)
     if policies is not None:
         return _table(read_with_policies(source, policies, request, dialect, policies_sheet), request)
@@ -104,15 +114,21 @@ def fit(
     return _table(read_experience(source, request, dialect), request)
 
 
-def number_or_name(limit: str | float | None) -> str | float | None:
-    if not isinstance(limit, str):
-        return limit
+def number_or_name(value: str | float | None, flag: str) -> str | float | None:
+    """Text is a number if it is written plainly as one, and otherwise the name of a column."""
+    if not isinstance(value, str):
+        return value
     try:
-        return float(limit)
+        return float(value)
     except ValueError:
-        if is_number(limit):
-            raise InputError(f"--limit is {limit!r}. Write it plainly, as in 50000.") from None
-        return limit
+        if is_number(value):
+            raise InputError(f"{flag} is {value!r}. Write it plainly, as in 50000.") from None
+        return value
+
+
+def _amount_or_column(value: str | float | None, flag: str) -> tuple[float | None, str | None]:
+    value = number_or_name(value, flag)
+    return (None, value) if isinstance(value, str) else (value, None)
 
 
 def _columns(**names: str | None) -> dict[str, str]:
@@ -151,7 +167,7 @@ def _total_exposure(exposure: str | float | None, by_policy: bool) -> float | No
 
 
 def _table(found: Experience, request: FitRequest) -> pd.DataFrame:
-    sample = SizeSample.of(*found.sizes[:3], request.threshold) if found.sizes else None
+    sample = _sample(found.sizes) if found.sizes else None
     if sample and not sample.has_spread:
         lower, upper = sample.lower[0], sample.upper[0]
         what = f"{lower:g}" if sample.is_point[0] else f"in the band from {lower:g} to {upper:g}"
@@ -164,10 +180,11 @@ def _table(found: Experience, request: FitRequest) -> pd.DataFrame:
     if sample and found.sizes:
         frequency_above = frequency.thinned(*found.reaching)
         if found.sizes.kinds is None:
-            rows, attrs["quantiles"] = _laws(sample, frequency_above)
+            counted = Thresholds.of(*found.counted_thresholds) if found.counted_thresholds else None
+            rows, attrs["quantiles"] = _laws(sample, frequency_above, counted)
             notes += diagnostics.cautions(sample)
         else:
-            rows = _kinds(_samples_by_kind(found.sizes, request.threshold), frequency_above, attrs)
+            rows = _kinds(_samples_by_kind(found.sizes), frequency_above, attrs)
         table = pd.DataFrame(rows)
         notes.append(diagnostics.understatement(sample))
     else:
@@ -178,19 +195,26 @@ def _table(found: Experience, request: FitRequest) -> pd.DataFrame:
     return table
 
 
-def _laws(sample: SizeSample, frequency: Frequency) -> tuple[list[dict[str, Any]], dict[str, list[float]]]:
+def _sample(sizes: Sizes, places: Any = ...) -> SizeSample:
+    """Of all claims, or of those at some places."""
+    thresholds = sizes.thresholds[places] if isinstance(sizes.thresholds, np.ndarray) else sizes.thresholds
+    return SizeSample.of(sizes.lower[places], sizes.upper[places], sizes.weights[places], thresholds)
+
+
+def _laws(
+    sample: SizeSample, frequency: Frequency, counted: Thresholds | None = None
+) -> tuple[list[dict[str, Any]], dict[str, list[float]]]:
     """The rows of the table, and the points of the figure."""
     estimates = ranked_estimates(sample)
-    return law_rows(estimates, sample, frequency), diagnostics.quantiles(estimates, sample)
+    return law_rows(estimates, sample, frequency, counted), diagnostics.quantiles(estimates, sample)
 
 
-def _samples_by_kind(sizes: Sizes, threshold: float) -> dict[str, SizeSample]:
+def _samples_by_kind(sizes: Sizes) -> dict[str, SizeSample]:
     """With the commonest first."""
     places = pd.Series(sizes.kinds).groupby(sizes.kinds).indices
-    lower, upper, weights = sizes[:3]
     if not places:
         raise InputError("none of the claims that give the sizes has a kind. Check --kind.")
-    samples = {kind: SizeSample.of(lower[i], upper[i], weights[i], threshold) for kind, i in places.items()}
+    samples = {kind: _sample(sizes, own) for kind, own in places.items()}
     return dict(sorted(samples.items(), key=lambda item: -item[1].n))
 
 
@@ -224,4 +248,6 @@ def _frequency(
     parts = [f"Rate: {counted} in {years:,.8g} policy-years, or {share * frequency.rate:.6g} a year.", found.rate_note]
     if request.threshold:
         parts.append(f"Each law raises the rate by its own share of losses below {request.threshold:g}.")
+    elif "threshold" in request.columns:
+        parts.append(f"Each law raises the rate by its own share of losses below {request.columns['threshold']!r}.")
     return frequency, [" ".join(filter(None, parts)), *([diagnostics.mixing_note(counts, frequency)] if counts else [])]

@@ -15,9 +15,9 @@ _SAME_SHARE = 1e-9
 
 def ks_distance(estimate: Estimate, sample: SizeSample) -> float:
     """The largest gap between the fitted and the observed distribution. Within an interval none can be seen."""
-    law, amounts = estimate.distribution, _edges(sample)
+    amounts = _edges(sample)
     with np.errstate(all="ignore"):
-        fitted = -np.expm1(law.logsf(amounts) - law.logsf(sample.threshold))
+        fitted = sample.thresholds.distribution(estimate.distribution, amounts)
     gaps = np.maximum(sample.share_surely_up_to(amounts) - fitted, fitted - sample.share_perhaps_below(amounts))
     return float(gaps.max(initial=0))
 
@@ -29,9 +29,8 @@ def quantiles(estimates: list[Estimate], sample: SizeSample) -> dict[str, list[f
     found = {"observed": amounts[order].tolist()}
     for estimate in estimates:
         if not estimate.fault:
-            law = estimate.distribution
             with np.errstate(over="ignore"):
-                found[estimate.law] = law.isf((1 - shares[order]) * law.sf(sample.threshold)).tolist()
+                found[estimate.law] = sample.thresholds.quantiles(estimate.distribution, shares[order]).tolist()
     return found
 
 
@@ -44,8 +43,10 @@ def cautions(sample: SizeSample) -> list[str]:
 
 def understatement(sample: SizeSample) -> str:
     understated = "Warning: reported claims understate small losses, on which the decision to report turns."
-    if sample.threshold:
-        return f"{understated} Below {sample.threshold:g}, each law is an extrapolation."
+    if sample.thresholds.lowest:
+        return f"{understated} Below {sample.thresholds.lowest:g}, each law is an extrapolation."
+    if sample.thresholds.hide_losses:
+        return f"{understated} They are known only from the claims that have no threshold."
     smallest = "The smallest here is" if sample.is_point[0] else "The lowest band starts at"
     advice = "If losses below some amount go unreported, give it as --reported-above."
     return f"{understated} {smallest} {sample.lower[0]:,.10g}. {advice}"
@@ -78,9 +79,9 @@ def _heaps(sample: SizeSample) -> list[str]:
         f"Warning: the amounts heap at single values: {listed}{more}. "
         "No smooth law fits a heap, which is often a flat settlement, a reserve or a limit."
     ]
-    if values[heaps[0]] == sample.threshold:
+    if values[heaps[0]] in sample.thresholds.values:
         notes.append(
-            f"Warning: the heap at {sample.threshold:g} inflates the estimate of losses below it, and so "
+            f"Warning: the heap at {values[heaps[0]]:g} inflates the estimate of losses below it, and so "
             "the rate. Compare a fit with --reported-above just above the heap."
         )
     if (largest := values[heaps[-1]]) == sample.upper.max():

@@ -1,8 +1,8 @@
 """Maximum likelihood for a loss law, from points y and intervals (l, u], each with a weight w.
 
-    log L = sum of w log f(y) + sum of w log P(l < Y <= u) - n log P(Y > x0)
+    log L = sum of w log f(y) + sum of w log P(l < Y <= u) - sum of w log P(Y > x0)
 
-Here n is the sum of all weights, and losses are seen only from the threshold x0 upwards. A row of a table
+Losses are seen only from a threshold x0 upwards, which may be each claim's own. A row of a table
 with counts is a point with a weight, a band is an interval, and a capped claim is an interval without end.
 """
 
@@ -29,7 +29,7 @@ class Estimate:
     parameters_se: Parameters
     distribution: Any
     log_likelihood: float
-    log_reported_se: float  # The standard error of log P(Y > x0).
+    log_reported_se: float  # The standard error of the log of the share of losses that is reported.
     fault: str
 
     @property
@@ -45,7 +45,7 @@ def estimate(law: Law, sample: SizeSample) -> Estimate:
         parameters, distribution = law.parameters(found.a, found.b), law.at(found.a, found.b).distribution
         errors = {key: found.standard_error(partial(_parameter, law, key)) for key in parameters}
         log_reported_se = found.standard_error(partial(_log_reported, law, sample))
-        too_rare = not distribution.sf(sample.threshold) > _RAREST
+        too_rare = not distribution.sf(sample.thresholds.values[-1]) > _RAREST
     fault = found.fault or ("next to no loss would reach the threshold" if too_rare else "")
     parameters = {key: float(value) for key, value in parameters.items()}
     return Estimate(law.name, parameters, errors, distribution, float(found.log_likelihood), log_reported_se, fault)
@@ -61,17 +61,22 @@ def _maximum(law: Law, sample: SizeSample) -> Maximum:
 
 def _slice(law: Law, sample: SizeSample, a: float) -> Slice:
     """log L / n as a function of b."""
-    points, intervals = sample.points, sample.intervals
+    points = sample.points
+    intervals = sample.intervals
+    thresholds = sample.thresholds
     density = law.mean_log_density(points, a) if points.weight else lambda b: 0.0
-    edges = np.r_[sample.threshold, intervals.lower, intervals.upper]
+    edges = np.r_[thresholds.values, intervals.lower, intervals.upper]
 
     def log_likelihood(b: float) -> float:
         tails = law.at(a, b).log_survival(edges)
-        above_lower, above_upper = tails[1:].reshape(2, -1)
+        above_threshold = tails[: thresholds.values.size]
+        above_lower, above_upper = tails[thresholds.values.size :].reshape(2, -1)
         within = above_lower + np.log(-np.expm1(above_upper - above_lower))
-        return (points.weight * density(b) + intervals.weights @ within) / sample.n - tails[0]
+        seen = points.weight * density(b) + intervals.weights @ within
+        return seen / sample.n - thresholds.shares @ above_threshold
 
-    return Slice(log_likelihood, law.best_b(sample.stand_ins, a), exact=not intervals.n)
+    guess_is_exact = not intervals.n and not thresholds.differ
+    return Slice(log_likelihood, law.best_b(sample.stand_ins, a), guess_is_exact)
 
 
 def _parameter(law: Law, key: str, a: float, b: float) -> float:
@@ -79,4 +84,5 @@ def _parameter(law: Law, key: str, a: float, b: float) -> float:
 
 
 def _log_reported(law: Law, sample: SizeSample, a: float, b: float) -> float:
-    return float(law.at(a, b).log_survival(sample.threshold))
+    thresholds = sample.thresholds
+    return thresholds.log_reported_share(law.at(a, b).log_survival(thresholds.values))

@@ -2,7 +2,8 @@
 
     rate = reported frequency / P(Y > x0)
 
-Counts and sizes are independent, so the variances of the logs of the two terms add.
+Counts and sizes are independent, so the variances of the logs of the two terms add. Where claims have thresholds of
+their own, `thresholds.py` gives what stands for P(Y > x0).
 """
 
 import math
@@ -15,6 +16,7 @@ from bmsim.fitting.diagnostics import ks_distance
 from bmsim.fitting.laws import LAWS
 from bmsim.fitting.likelihood import Estimate, estimate
 from bmsim.fitting.sample import SizeSample
+from bmsim.fitting.thresholds import Thresholds
 
 _FAR_WORSE = 10  # In AIC.
 _ALIKE = "the amounts do not differ, so no other law was tried"
@@ -26,8 +28,14 @@ def ranked_estimates(sample: SizeSample) -> list[Estimate]:
     return sorted((estimate(law, sample) for law in laws), key=lambda each: each.aic)
 
 
-def law_rows(estimates: list[Estimate], sample: SizeSample, frequency: Frequency) -> list[dict[str, Any]]:
-    return [counts_row(frequency) | _law_columns(each, estimates[0], sample, frequency) for each in estimates]
+def law_rows(
+    estimates: list[Estimate], sample: SizeSample, frequency: Frequency, counted: Thresholds | None = None
+) -> list[dict[str, Any]]:
+    """`counted` are the thresholds of the claims in the `frequency`, where those are more than the sample."""
+    thresholds = counted or sample.thresholds
+    return [
+        counts_row(frequency) | _law_columns(each, estimates[0], sample, frequency, thresholds) for each in estimates
+    ]
 
 
 def counts_row(frequency: Frequency) -> dict[str, Any]:
@@ -47,14 +55,19 @@ def counts_row(frequency: Frequency) -> dict[str, Any]:
     }
 
 
-def _law_columns(fitted: Estimate, best: Estimate, sample: SizeSample, frequency: Frequency) -> dict[str, Any]:
+def _law_columns(
+    fitted: Estimate, best: Estimate, sample: SizeSample, frequency: Frequency, thresholds: Thresholds
+) -> dict[str, Any]:
     with np.errstate(all="ignore"):
-        mean, reported = float(fitted.distribution.mean()), float(fitted.distribution.sf(sample.threshold))
-    if fitted.fault and sample.threshold:
+        mean = float(fitted.distribution.mean())
+    reported = 1.0
+    reported_error = 0.0  # Relative to the share.
+    if thresholds.hide_losses and fitted.fault:
         mean = reported = math.nan  # They would reflect only where the search was stopped.
-    elif not sample.threshold:
-        reported = 1.0
-    from_law = frequency.rate * fitted.log_reported_se if sample.threshold else 0.0
+    elif thresholds.hide_losses:
+        log_survival = fitted.distribution.logsf(thresholds.values)
+        reported = math.exp(thresholds.log_reported_share(log_survival))
+        reported_error = math.sqrt(fitted.log_reported_se**2 + thresholds.unevenness(log_survival) / sample.n)
     return {
         "law": fitted.law,
         "parameters": fitted.parameters,
@@ -67,7 +80,7 @@ def _law_columns(fitted: Estimate, best: Estimate, sample: SizeSample, frequency
         "reported_share": reported,
         "converged": not fitted.fault,
         "warning": "; ".join(_warnings(fitted, best, mean, reported) + [_ALIKE] * (not sample.has_spread)),
-        "rate_se": math.hypot(frequency.rate_se, from_law) / reported,
+        "rate_se": math.hypot(frequency.rate_se, frequency.rate * reported_error) / reported,
         "parameters_se": fitted.parameters_se,
     }
 

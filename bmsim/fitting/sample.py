@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from bmsim.arrays import Bools, Floats
+from bmsim.fitting.thresholds import Thresholds
 
 _ALIKE = 1e-6
 _SPOTS = np.array([0.25, 0.75])  # Where in an interval the points that stand in for it lie.
@@ -56,12 +57,14 @@ class SizeSample:
     weights: Floats
     lower: Floats
     upper: Floats
-    threshold: float
+    thresholds: Thresholds
 
     @classmethod
-    def of(cls, lower: Floats, upper: Floats, weights: Floats, threshold: float = 0.0) -> Self:
+    def of(cls, lower: Floats, upper: Floats, weights: Floats, threshold: Floats | float = 0.0) -> Self:
+        """`threshold` is one for all claims, or one for each."""
+        thresholds = Thresholds.of(threshold, weights)
         weights, lower, upper = tally(weights, lower, upper)
-        return cls(weights, lower, upper, threshold)
+        return cls(weights, lower, upper, thresholds)
 
     @cached_property
     def n(self) -> float:
@@ -77,12 +80,12 @@ class SizeSample:
 
     @cached_property
     def points(self) -> ExactAmounts:
-        return ExactAmounts(self.lower[self.is_point], self.weights[self.is_point], self.threshold)
+        return ExactAmounts(self.lower[self.is_point], self.weights[self.is_point], self.thresholds.lowest)
 
     @cached_property
     def intervals(self) -> "SizeSample":
         rest = ~self.is_point
-        return SizeSample(self.weights[rest], self.lower[rest], self.upper[rest], self.threshold)
+        return SizeSample(self.weights[rest], self.lower[rest], self.upper[rest], self.thresholds)
 
     @cached_property
     def stand_ins(self) -> ExactAmounts:
@@ -90,7 +93,7 @@ class SizeSample:
         lower, upper = self.intervals.lower, self.intervals.upper
         spots = lower + np.outer(_SPOTS, np.where(np.isinf(upper), lower, upper - lower))
         weights = np.r_[self.points.weights, np.tile(self.intervals.weights / len(_SPOTS), len(_SPOTS))]
-        return ExactAmounts(np.r_[self.points.values, spots.ravel()], weights, self.threshold)
+        return ExactAmounts(np.r_[self.points.values, spots.ravel()], weights, self.thresholds.lowest)
 
     def share_surely_up_to(self, amounts: Floats) -> Floats:
         """The share of claims that are known to be at most each amount."""

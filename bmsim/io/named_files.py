@@ -13,6 +13,7 @@ from bmsim.limits import positive_number
 from bmsim.model.overrides import override
 
 _DIALECT_KEYS = ("decimal", "encoding", "sheet")
+_SCALE_FILE_KEYS = ("file", "cover", *_DIALECT_KEYS)
 
 
 def with_files_read(data: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def with_files_read(data: dict[str, Any], changes: Mapping[str, Any], folder: Pa
     owners = {"claims": _table(data, "claims")}
     owners |= {f"claims.kinds.{k['name']}": k for k in kinds if "name" in _table(k)} if isinstance(kinds, list) else {}
     for key, size in ((f"{place}.size", _table(owner, "size")) for place, owner in owners.items()):
-        if "file" in size and size.get("law") == "empirical":
+        if "file" in size and str(size.get("law")).strip().casefold() == "empirical":
             data = override(data, {key: _read_losses(size, key, beside(f"{key}.file"))})
     if "file" in (scale := _table(data, "scale")):
         start = str(_table(data, "start").get("class", ""))
@@ -39,7 +40,11 @@ def with_files_read(data: dict[str, Any], changes: Mapping[str, Any], folder: Pa
 
 def _without_replaced(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A change that gives a scale's classes in one way replaces those that the scenario gives in the other."""
-    replaced = ("classes",) if "scale.file" in changes else ("file", *_DIALECT_KEYS) * ("scale.classes" in changes)
+    replaced: tuple[str, ...] = ()
+    if "scale.file" in changes:
+        replaced = ("classes",)
+    elif "scale.classes" in changes:
+        replaced = _SCALE_FILE_KEYS
     if not replaced or not (scale := _table(data, "scale")):
         return data
     return data | {"scale": {key: value for key, value in scale.items() if key not in replaced}}
@@ -73,7 +78,7 @@ def _read_scale(scale: dict[str, Any], start: str, folder: Path) -> dict[str, An
 
     if "classes" in scale:
         raise InputError("scale: give either file or classes, not both.")
-    options = _text_keys(scale, ("file", *_DIALECT_KEYS), "scale")
+    options = _text_keys(scale, _SCALE_FILE_KEYS, "scale")
     others = {key: value for key, value in scale.items() if key not in options}
     classes, notes = read_scale(folder / options.pop("file"), start, **options)
     _pass_on(notes, scale["file"])

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -21,6 +22,12 @@ from bmsim.model.utility import ExponentialUtility
 FORMAT = 1
 _DEEPEST = 32  # A scenario nests 5 deep. Far deeper ones exhaust the stack of whatever walks them.
 _LONGEST_INTEGER = 1024  # In bits: the range of a float. Python refuses even to print far longer ones.
+_PLAIN_FORMS = {  # By Unicode's category of a sign.
+    "Zs": "Type a plain space in its place, or delete it.",
+    "Cf": "It cannot be seen: type the line anew.",
+    "Pi": "Type a straight quote in its place.",
+    "Pf": "Type a straight quote in its place.",
+}
 
 
 def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
@@ -46,7 +53,12 @@ def load(source: str | PathLike[str], changes: Mapping[str, Any] | None = None) 
     version = data.pop("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format: this bmsim reads format {FORMAT}, not {version!r}. Correct it, or upgrade bmsim.")
-    scenario = Scenario(**data)
+    try:
+        scenario = Scenario(**data)
+    except InputError as error:
+        if "\\xa0" not in str(error):  # This is how a message quotes it.
+            raise
+        raise InputError(f"{error} The sign \\xa0 is a no-break space. {_PLAIN_FORMS['Zs']}") from None
     for slip in _likely_slips(scenario):
         warn_caller(slip, DataWarning)
     return scenario
@@ -57,16 +69,35 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = f": {text.split(chr(10))[int(place[1]) - 1][:80]!r}" if place else ""  # repr shows hidden characters
-        remedy = "Delete one of the two." if "twice" in str(error) else "`bmsim scenarios paper` shows the form."
-        raise InputError(f"{path} is not valid TOML: {error}{line}. {remedy}") from None
+        raise _not_toml(path, text, error) from None
     except RecursionError:
         raise _too_deep(str(path)) from None
     except ValueError:
         raise _too_long(str(path)) from None
     _check_size(data, str(path))
     return data
+
+
+def _not_toml(path: Path, text: str, error: tomllib.TOMLDecodeError) -> InputError:
+    lines = text.split("\n")
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
+    line = lines[int(place[1]) - 1] if place else lines[-1]
+    shown = f": {line[:80]!r}" if place else ""  # repr shows hidden characters
+    at_fault = line[int(place[2]) - 1 :][:1] if place else ""
+    if "twice" in str(error):
+        remedy = "Delete one of the two."
+    else:
+        remedy = _about_lookalike(at_fault) or "`bmsim scenarios paper` shows the form."
+    return InputError(f"{path} is not valid TOML: {error}{shown}. {remedy}")
+
+
+def _about_lookalike(text: str) -> str:
+    """Text copied from a web page or a word processor has signs that only look like those of a keyboard."""
+    for sign in text:
+        plain = _PLAIN_FORMS.get(unicodedata.category(sign))
+        if plain and not sign.isascii():
+            return f"It holds a {unicodedata.name(sign, 'hidden sign').lower()} (U+{ord(sign):04X}). {plain}"
+    return ""
 
 
 def _checked(changes: Mapping[str, Any]) -> Mapping[str, Any]:

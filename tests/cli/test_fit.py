@@ -98,3 +98,14 @@ def test_the_figure_of_counts_shows_both_laws():
     ax = plot_fit(table, Figure().subplots())
     assert [bar.get_height() for bar in ax.patches] == [96978, 9240, 704, 43, 9]
     assert [line.get_label() for line in ax.lines] == ["Poisson", "negative binomial"]
+
+
+def test_claims_and_policies_in_two_sheets_of_one_workbook(command, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"amount": [100, 300, 800]}).to_excel(book, sheet_name="claims", index=False)
+        for name, years in (("2024", 1.0), ("2025", 0.5)):
+            pd.DataFrame({"ClaimNb": [0, 1, 2, 0], "Exposure": years}).to_excel(book, sheet_name=name, index=False)
+    line = "fit --format json --sheet claims"
+    assert "--policies-sheet" in command(line, path, "--policies", path).err
+    assert command(line, path, "--policies", path, "--policies-sheet", "2025").records[0]["rate"] == 3 / 2
+    assert "Give that file too" in command(line, path, "--policies-sheet", "2025").err

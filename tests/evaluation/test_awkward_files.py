@@ -46,6 +46,7 @@ def test_a_last_heading_in_any_language(tmp_path, heading):
         ("filtered.xlsx", "6 hidden rows", "--where Cover=Liability", 6, 2000, None),
         ("payments.csv --exposure 100", "'claim_no' repeats", "--id claim_no", 8, 1500, 0.08),
         ("payments.csv --exposure 100 --amount payment_size", "'claim_no' repeats", "--id claim_no", 8, 1500, 0.08),
+        ("hidden-no-r.xlsx", "10 hidden rows", "--where year=2024", 10, 163, None),
         ("censored.csv", "reaches 'Limit'", "--limit Limit", 10, 2571.43, None),
         (
             "covers-claims.csv --policies covers-policies.csv --count TPL",
@@ -105,6 +106,80 @@ def test_counts_and_round_bands_have_no_three_decimals():
     guessed, told = (fit("bands-thousands.tsv", amount="size", weight="claims", decimal=mark) for mark in (None, "."))
     assert same_fit(guessed, told)
     assert ["decimal mark is taken" in notes(table) for table in (guessed, told)] == [True, False]
+
+
+def test_two_covers_under_one_heading():
+    with pytest.raises(InputError, match="'Haftpflicht' and 'Vollkasko'"):
+        bmsim.load(AWKWARD / "two-covers.toml")
+    scenario = bmsim.load(AWKWARD / "two-covers.toml", {"scale.cover": "Haftpflicht"})
+    advice = bmsim.advise(scenario, loss=300, at="class=SF5,reported=1").iloc[0]
+    assert (advice["decision"], advice["barrier"]) == ("pay", pytest.approx(1226.54, abs=0.005))
+
+
+def test_a_ladder_with_the_claim_free_years_first():
+    with pytest.warns(bmsim.DataWarning, match="Left out the column 'schadevrije jaren'"):
+        top = bmsim.load(AWKWARD / "ladder.toml").scale.classes[-1]
+    assert (top.name, top.relativity, top.next) == ("7", 0.4, ("7", "4", "1"))
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [("error-deductible.toml", "row 4: .*'#N/A'"), ("formula-poi.toml", "row 2: .*no saved value.*recalculate all")],
+)
+def test_a_deductible_that_no_formula_gave(file, message):
+    with pytest.raises(InputError, match=message):
+        bmsim.load(AWKWARD / file)
+
+
+def test_optional_digits_of_a_per_cent_are_shown():
+    classes = bmsim.load(AWKWARD / "pct-hash.toml", {"start.class": "32.5%"}).scale.classes
+    assert [each.name for each in classes] == ["0%", "32.5%", "62.5%"]
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "rate", "note"),
+    [
+        ("true-zero.xlsx", {"exposure": "years"}, 1, "30 claims"),
+        ("stray-count.csv", {}, 0.25, "stands under the table, and lacks what all others have (line 22"),
+        ("days.csv", {"exposure": "days_covered"}, 0.511, "holds days"),
+        ("idle-years.csv", {"exposure": "exposure"}, 9 / 21, "Left out 7 rows where there is neither an exposure"),
+    ],
+)
+def test_rates(file, options, rate, note):
+    table = fit(file, count="claims", **options)
+    assert table["rate"][0] == pytest.approx(rate, abs=5e-4)
+    assert note in notes(table)
+    assert not table.attrs["doubts"]
+
+
+@pytest.mark.parametrize(
+    ("file", "amount", "n", "mean", "note"),
+    [
+        ("cp1252.rds", "Schadenhöhe", 20, 451.5, "20 of 20 rows"),
+        ("stray-total.csv", None, 12, 2428.37, "Left out 2 rows where the row stands under the table"),
+        ("row-names.csv", "montant", 12, 2428.37, "12 of 12 rows"),
+    ],
+)
+def test_sizes(file, amount, n, mean, note):
+    table = fit(file, amount=amount)
+    assert law(table, "exponential")[["n", "mean"]].tolist() == pytest.approx([n, mean], abs=0.005)
+    assert note in notes(table)
+
+
+def test_covers_under_any_heading_are_not_added_up():
+    (doubt,) = fit("claims-type.csv", amount="Cost_claims_by_type").attrs["doubts"]
+    assert "--kind Claims_type" in doubt
+    assert not fit("claims-type.csv", amount="Cost_claims_by_type", kind="Claims_type").attrs["doubts"]
+
+
+def test_days_of_cover_under_any_heading():
+    (doubt,) = fit("days.csv", count="claims").attrs["doubts"]
+    assert "--exposure days_covered" in doubt
+
+
+def test_each_claim_has_its_own_deductible(command):
+    best = command("fit --amount loss --reported-above deductible --format json", AWKWARD / "own-deductibles.csv")
+    assert best.records[0]["parameters"] == pytest.approx({"meanlog": 6.99218, "sdlog": 1.03395}, abs=5e-6)
 
 
 def test_r_data_keep_their_meaning():

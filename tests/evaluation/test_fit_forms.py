@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from bmsim import InputError, fit
+from bmsim.fitting import ranking
 from tests.cases import ROOT
 from tests.evaluation.test_fit import draw, notes
 
@@ -20,6 +21,12 @@ def fit_text(tmp_path):
         return fit(tmp_path / "table.csv", **options)
 
     return fit_text
+
+
+@pytest.fixture
+def one_law(monkeypatch):
+    """Where a test is about the reading, the lognormal law shows as much as all five, in a fraction of the time."""
+    monkeypatch.setattr(ranking, "LAWS", [each for each in ranking.LAWS if each.name == "lognormal"])
 
 
 def law(table, name):
@@ -107,6 +114,7 @@ def test_averages_give_no_law_unless_the_user_insists():
         ("cut.rds", {"weight": "Freq"}),
     ],
 )
+@pytest.mark.usefixtures("one_law")
 def test_bands(file, options):
     assert law(fit(FORMS / file, **options), "lognormal")["parameters"] == BANDED
 
@@ -124,16 +132,22 @@ def test_bands(file, options):
         ("0..250", "250-<500", "'500-1000", "1000~5000"),
     ],
 )
+@pytest.mark.usefixtures("one_law")
 def test_bands_as_people_write_them(fit_text, labels):
     assert law(fit_text(bands(*labels), weight="n"), "lognormal")["parameters"] == BANDED
 
 
+@pytest.mark.usefixtures("one_law")
 @pytest.mark.parametrize(
     "top", ["1000+", "> 1000", "1000 or more", "over 1000", "1000-", "(1000,Inf]", "1001+", "1000 upwards"]
 )
 def test_an_open_band(fit_text, top):
     expected = fit_text("a,b,n\n,250,40\n250,500,30\n500,1000,20\n1000,,10\n", lower="a", upper="b", weight="n")
     assert same_fit(fit_text(bands("0-250", "250-500", "500-1000", top), weight="n"), expected)
+
+
+def test_a_limit_opens_the_top_band(fit_text):
+    expected = fit_text(bands("0-250", "250-500", "500-1000", "1000+"), weight="n")
     assert same_fit(fit(FORMS / "bands.csv", weight="number of claims", limit=5000), expected)
 
 
@@ -142,6 +156,7 @@ def test_a_plus_after_every_amount_is_a_sign(fit_text):
 
 
 @pytest.mark.parametrize("last", ["Total;100", ";100", "All claims;100"])
+@pytest.mark.usefixtures("one_law")
 def test_the_total_of_a_table_is_no_band(fit_text, last):
     table = fit_text(f"{bands('0-250', '250-500', '500-1000', '1000-5000')}5000+;-\n{last}\n", weight="n")
     assert law(table, "lognormal")["parameters"] == BANDED

@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from bmsim.fitting.counts import Counts, estimate_frequency, frequency_table
+from tests.fitting.test_likelihood import hessian
 
 RATE, SHAPE = 0.4, 1.5
 
@@ -35,19 +36,35 @@ def test_a_general_optimiser_finds_the_same_negative_binomial(open_from):
     assert found.rate == pytest.approx(claims.sum() / years.sum() if open_from == np.inf else rate, rel=1e-6)
 
 
-def test_intervals_cover_the_rate_and_the_shape():
-    found = [estimate_frequency(counts_of(*book(seed, 20_000))) for seed in range(200)]
-    rate = np.mean([abs(each.rate - RATE) < 1.96 * each.rate_se for each in found])
-    shape = np.mean([abs(each.shape - SHAPE) < 1.96 * each.shape_se for each in found])
-    assert 0.90 <= rate <= 0.99
-    assert 0.90 <= shape <= 0.99
+def negative_binomial(claims, years, shape, rate):
+    return stats.nbinom.logpmf(claims, shape, shape / (shape + rate * years)).sum()
 
 
-def test_poisson_counts_show_mixing_only_as_often_as_the_aic_errs():
-    """The statistic is 0 half of the time, and otherwise chi-squared with one degree of freedom."""
-    chance, seeds = stats.chi2(1).sf(2) / 2, 200
-    mixed = [not np.isnan(estimate_frequency(counts_of(*book(seed, shape=np.inf))).shape) for seed in range(seeds)]
-    assert abs(np.mean(mixed) - chance) < 4 * np.sqrt(chance * (1 - chance) / seeds)
+def test_standard_errors_are_those_of_the_information_and_of_a_sum_of_counts():
+    """`studies/fit_coverage.py` shows how often they cover the truth."""
+    claims, years = book(1)
+    found = estimate_frequency(counts_of(claims, years))
+    curvature = hessian(lambda at: negative_binomial(claims, years, *at), np.array([found.shape, found.rate]))
+    assert found.shape_se == pytest.approx(np.sqrt(np.linalg.inv(-curvature)[0, 0]), rel=5e-3)
+    variances = stats.nbinom.var(found.shape, found.shape / (found.shape + found.rate * years))
+    assert found.rate_se == pytest.approx(np.sqrt(variances.sum()) / years.sum())
+    assert abs(found.shape - SHAPE) < 3 * found.shape_se
+
+
+def test_mixing_is_shown_only_where_it_lowers_the_aic():
+    """One more parameter must gain more than 1 in the log-likelihood. These counts lie on both sides of that."""
+    gains = []
+    for twos in (14, 16, 18, 21):
+        claims = np.repeat([0.0, 1, 2], [850, 130, twos])
+        years = np.ones(claims.size)
+        best = optimize.minimize_scalar(
+            lambda shape, claims=claims: -negative_binomial(claims, 1, shape, claims.mean()), bounds=(0.1, 100)
+        )
+        gains.append(-best.fun - stats.poisson.logpmf(claims, claims.mean()).sum())
+        found = estimate_frequency(counts_of(claims, years))
+        assert found.aic_gain == pytest.approx(2 * gains[-1] - 2, abs=1e-6)
+        assert np.isnan(found.shape) == (gains[-1] < 1)
+    assert 0 < min(gains) < 1 < max(gains)
 
 
 def test_a_table_of_none_or_some_gives_the_poisson_rate_and_no_shape():

@@ -1,4 +1,7 @@
-"""Fits to points and intervals, against scipy's laws and optimisers and against simulation."""
+"""Fits to points and intervals, against scipy's laws and optimisers and against the truth.
+
+How often the intervals cover the truth takes many fits to see: `studies/fit_coverage.py` does that.
+"""
 
 import numpy as np
 import pytest
@@ -32,9 +35,11 @@ def sample_of(lower, upper):
 
 
 def log_likelihood(law, parameters, lower, upper):
-    distribution, exact = LAWS[law][0](*parameters), lower == upper
-    bands = np.log(distribution.sf(lower[~exact]) - distribution.sf(upper[~exact]))
-    return distribution.logpdf(lower[exact]).sum() + bands.sum() - lower.size * distribution.logsf(THRESHOLD)
+    distribution = LAWS[law][0](*parameters)
+    exact = lower == upper
+    above = distribution.sf(EDGES)
+    bands = above[np.searchsorted(EDGES, lower[~exact])] - above[np.searchsorted(EDGES, upper[~exact])]
+    return distribution.logpdf(lower[exact]).sum() + np.log(bands).sum() - lower.size * np.log(above[0])
 
 
 def hessian(function, at):
@@ -58,24 +63,21 @@ def test_a_general_optimiser_finds_the_same_maximum_and_curvature(law, banded):
         options={"xatol": 1e-7},
     )
     covariance = np.linalg.inv(-hessian(lambda at: log_likelihood(law, at, lower, upper), np.exp(best.x)))
-    found = estimate(FITTED[law], sample_of(lower, upper))
+    sample = sample_of(lower, upper)
+    found = estimate(FITTED[law], sample)
     assert [found.parameters[key] for key in true] == pytest.approx(np.exp(best.x), rel=1e-5)
     assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
     assert [found.parameters_se[key] for key in true] == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-3)
 
+    def log_reported(parameters):
+        return LAWS[law][0](*parameters).logsf(THRESHOLD)
 
-@pytest.mark.parametrize("law", LAWS)
-def test_intervals_cover_the_parameters_and_the_rate(law):
-    """Banded, capped and truncated at once. 90% and 99% lie 3.2 and 2.6 standard errors from 95%."""
-    truth, errors = LAWS[law][1] | {"rate": RATE}, []
-    for seed in range(200):
-        sample = sample_of(*observed(law, seed, banded=1))
-        (row,) = law_rows([estimate(FITTED[law], sample)], sample, poisson_frequency(sample.n, YEARS))
-        found, se = row["parameters"] | {"rate": row["rate"]}, row["parameters_se"] | {"rate": row["rate_se"]}
-        errors.append([(found[key] - truth[key]) / se[key] for key in truth])
-    covered = (np.abs(errors) < 1.96).mean(axis=0)
-    assert ((covered >= 0.90) & (covered <= 0.99)).all()
-    assert (np.abs(np.median(errors, axis=0)) < 4 * np.sqrt(np.pi / 2 / 200)).all()
+    (row,) = law_rows([found], sample, poisson_frequency(sample.n, YEARS))
+    rate = sample.n / YEARS / np.exp(log_reported(np.exp(best.x)))
+    slope = optimize.approx_fprime(np.exp(best.x), log_reported, 1e-6 * np.exp(best.x))
+    rate_se = rate * np.sqrt(1 / sample.n + slope @ covariance @ slope)
+    assert (row["rate"], row["rate_se"]) == pytest.approx((rate, rate_se), rel=1e-3)
+    assert abs(row["rate"] - RATE) < 4 * row["rate_se"]
 
 
 def test_exact_amounts_have_the_textbook_standard_errors():

@@ -171,7 +171,7 @@ def test_only_filled_cells_of_sheets_that_are_read_count_as_stray(read):
 
 def ods(more_rows):
     spaces = " ".join(
-        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table")
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")
     )
     rows = "".join(f"<table:table-row>{ods_cell(amount)}</table:table-row>" for amount in (5, 7)) + more_rows
     body = f'<office:body><office:spreadsheet><table:table table:name="S">{rows}</table:table></office:spreadsheet>'

@@ -11,6 +11,7 @@ from numpy.dtypes import StringDType
 
 import bmsim
 from bmsim.errors import InputError, LimitError
+from bmsim.fitting.ranking import ranked_estimates
 from bmsim.io.cells.bands import read_band
 from bmsim.io.cells.numbers import MARKS, read_number, read_numbers
 from bmsim.io.claims.sizes import read_losses
@@ -23,6 +24,7 @@ from tests.io.test_scale_file import FORMS as SCALES
 
 EFFORT = 1  # Raise it for a longer search.
 FORMS = ROOT / "tests" / "forms"
+AWKWARD_SCALES = [(FORMS.parent / "awkward" / name).read_text("utf-8") for name in ("ladder.csv", "two-covers.csv")]
 PIECES = [
     *",;.\t |\"'\n\r-+=()[]{}<>%#*/\\eE019\0\x1a\x1f\xa0\ufeff\u2028€²٣",
     *["inf", "nan", "1e999", "1e-320", "1e149", "-0", "true", "Total", "amount", "9" * 5000, "0x" + "f" * 5000],
@@ -82,6 +84,20 @@ def saved(tmp_path):
     return save
 
 
+@pytest.fixture
+def fitted_once(monkeypatch):
+    """Many edits leave the same claims, and fitting those again would show nothing new."""
+    fits = {}
+
+    def remembered(sample):
+        key = np.concatenate([sample.weights, sample.lower, sample.upper, sample.thresholds.values]).tobytes()
+        if key not in fits:
+            fits[key] = ranked_estimates(sample)
+        return fits[key]
+
+    monkeypatch.setattr("bmsim.evaluation.fit.ranked_estimates", remembered)
+
+
 def test_numbers_and_bands():
     generator = random.Random(1)
     samples = ["1,234.50", "1.234,50 €", "(1 234)", "CHF 1'234.-", "1.2E+03", "250-500", "(0,250]", "5000 or more"]
@@ -110,10 +126,12 @@ def test_delimited_text(saved):
         ("bands-two-columns.csv", {"lower": "lower", "upper": "upper", "weight": "claims"}),
         ("frequency-table.csv", {"count": "claims", "weight": "policies"}),
         ("policies.csv", {"count": "ClaimNb", "exposure": "Exposure"}),
+        ("../awkward/own-deductibles.csv", {"reported_above": "deductible", "where": "loss>7000"}),
         ("../awkward/payments.csv", {"id": "claim_no", "amount": "payment_size", "limit": "claim_size"}),
         ("../awkward/covers-claims.csv", {"id": "policy", "kind": "guarantee", "where": {"guarantee": "TPL"}}),
     ],
 )
+@pytest.mark.usefixtures("fitted_once")
 def test_tables_through_to_their_fit(saved, file, options):
     for table in results(lambda text: bmsim.fit(saved(text), **options), [(FORMS / file).read_text()], 50):
         for row in table[table["converged"]].itertuples():
@@ -124,7 +142,7 @@ def test_scales(saved):
     def read(text):
         return bmsim.Scale(base_premium=1, classes=read_scale(saved(text))[0])
 
-    for scale in results(read, list(SCALES.values()), 600):
+    for scale in results(read, [*SCALES.values(), *AWKWARD_SCALES], 600):
         assert all(len(each.next) >= 2 for each in scale.classes)
 
 

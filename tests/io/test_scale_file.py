@@ -1,3 +1,4 @@
+import io
 import shutil
 
 import openpyxl
@@ -5,6 +6,7 @@ import pandas as pd
 import pytest
 
 import bmsim
+from bmsim.cli.options import load_scenario
 from bmsim.errors import InputError
 from bmsim.io.scales.table import read_scale
 from bmsim.io.scenario_file import dumps
@@ -35,6 +37,10 @@ FORMS = {
     "level as the premium": "class,level,0 claims,1 claim,2 claims\n" + BODY,
     "another order": "2+,1,0,relativity,class\nA,A,B,1,A\nA,A,C,0.8,B\nA,B,C,0.625,C\n",
     "after the discount": "class,premium after discount,0,1,2\n" + BODY,
+    "discounts": "Class,No claims discount,0 claims,1 claim,2 claims\nA,0,B,A,A\nB,20%,C,A,A\nC,37.5%,C,B,A\n",
+    "discounts as fractions": "class,discount on premium,0,1,2\nA,0,B,A,A\nB,0.2,C,A,A\nC,0.375,C,B,A\n",
+    "NCD": "Step,NCD (%),NCD after no claim,NCD after 1 claim,NCD after 2\nA,0,B,A,A\nB,20,C,A,A\nC,37.5,C,B,A\n",
+    "a title of two cells": "Tariff 2026,,valid from 1 May,,\n" + PLAIN,
     "a margin": "".join(f",{line},\n" for line in PLAIN.splitlines()),
 }
 
@@ -73,6 +79,72 @@ def test_a_bundled_scale_comes_back_from_a_table(tmp_path, name, kind):
     for found, true in zip(bmsim.load(name, {"scale.file": path}).scale.classes, scenario.scale.classes, strict=True):
         assert (found.name, found.level, found.relativity) == (true.name, true.level, true.relativity)
         assert found.next == (true.next + true.next[-1:] * width)[:width]
+
+
+def test_a_class_may_be_called_by_its_discount(read):
+    body = "{}0%,25%,0%\n{}25%,38.33%,0%\n{}38.33%,38.33%,0%\n"
+    for text in ("NCD,0 claims,1 claim\n" + body.format("", "", ""), "Year,NCD,0,1\n" + body.format("1,", "2,", "3,")):
+        found = [(each["name"], each["relativity"], *each["next"]) for each in read(text)[0]]
+        assert found == [("0%", 1, "25%", "0%"), ("25%", 0.75, "38.33%", "0%"), ("38.33%", 0.6167, "38.33%", "0%")]
+
+
+@pytest.mark.parametrize(
+    ("headings", "before"),
+    [
+        ("years,step,premium", "012"),
+        ("years,class,premium", "123"),
+        ("jaren,trede,tarief", "012"),
+        ("group,trede,tarief", "xxy"),
+        ("group,trede,tarief", ["x", "", ""]),
+    ],
+)
+def test_a_column_before_the_class_is_passed_over(read, headings, before):
+    rows = [f"{first},{row}" for first, row in zip(before, ["1,1.5,2,1", "2,1,3,1", "3,0.7,3,2"], strict=True)]
+    classes, (note,) = read("\n".join([f"{headings},clean,claim", *rows]))
+    assert [(each["name"], each["relativity"], *each["next"]) for each in classes] == [
+        ("1", 1.5, "2", "1"),
+        ("2", 1, "3", "1"),
+        ("3", 0.7, "3", "2"),
+    ]
+    assert f"Left out the column '{headings.split(',')[0]}'" in note
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "class,premium,clean,1 claim,\n,,,TPL,Hull\nA,1,B,A,A\nB,0.8,B,A,B\n",
+        "class,premium,0,1,1\nclass,premium,0,TPL,Hull\nA,1,B,A,A\nB,0.8,B,A,B\n",
+        "class,premium,,0,,1,\n,TPL,Hull,TPL,Hull,TPL,Hull\nA,1,1,B,B,A,A\nB,0.8,0.8,B,B,A,B\n",
+        ",TPL,,,Hull,,\nclass,premium,0,1,premium,0,1\nA,1,B,A,1,B,A\nB,0.8,B,A,0.8,B,B\n",
+        "class,premium,0 claims,1 claim TPL,1 claim Hull\nA,1,B,A,A\nB,0.8,B,A,B\n",
+        "class,premium,0 (TPL),1 (TPL),0 (Hull),1 (Hull)\nA,1,B,A,B,A\nB,0.8,B,A,B,B\n",
+    ],
+)
+def test_of_several_covers_one_must_be_chosen(read, text):
+    with pytest.raises(InputError, match="2 covers, 'TPL' and 'Hull'"):
+        read(text)
+    for cover, moves in (("tpl", ["B", "A"]), ("Hull", ["B", "B"])):
+        assert read(text, cover=cover)[0][1] == {"name": "B", "relativity": 0.8, "next": moves}
+    with pytest.raises(InputError, match="Did you mean 'Hull'"):
+        read(text, cover="Hul")
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"), [("risk", ["1.5", ""]), ("Risk factor", ["150%", ""]), ("Risk %", [150, ""])]
+)
+def test_a_column_of_risks(read, heading, cells):
+    classes, _ = read(f"class,{heading},premium,0,1\nA,{cells[0]},1,B,A\nB,{cells[1]},0.8,B,A\n")
+    assert [each.risk for each in bmsim.Scale(base_premium=1, classes=classes).classes] == [1.5, 1]
+    assert [each["relativity"] for each in classes] == [1, 0.8]
+
+
+def test_a_risk_factor_is_the_relativity_where_no_other_column_is(read):
+    assert read(PLAIN.replace("relativity", "risk factor")) == (CLASSES, [])
+
+
+def test_a_dataframe_is_a_table_too():
+    frame = pd.read_csv(io.StringIO(PLAIN))
+    assert read_scale(frame) == read_scale(frame.set_index("class")) == (CLASSES, [])
 
 
 def test_a_free_year_needs_only_a_plain_heading(read):
@@ -136,8 +208,16 @@ def test_what_is_not_used_is_noted(read, text, note):
         (PLAIN.replace("0,1,2", "1,2,3"), "'1' stands where the class after 0 reports belongs"),
         (PLAIN.replace("0,1,2", "0,1,3"), "'3' stands where the class after 2 reports belongs"),
         (PLAIN.replace("0,1,2", "0,1,entry"), "'entry' stands where"),
-        (PLAIN.replace("relativity", "NCD (%)"), "holds discounts"),
-        ("class,discount,0,1\n-,%,-,-\nA,0,B,A\nB,20,B,A\n", "holds discounts"),
+        (PLAIN.replace("relativity", "NCD (%)"), "a report leads to a cheaper class.*must hold discounts"),
+        ("class,NCD,0,1\nA,0,B,A\nB,1,C,A\nC,2,C,A\n", "'NCD' may hold years or money"),
+        ("class,discount,0,1\nA,£0,B,A\nB,£50,B,A\n", "may hold years or money"),
+        ("class,discount,0,1\nA,0%,B,A\nB,120%,B,A\n", "line 3: the discount '120%' is more than 100%"),
+        ("class,discount,0,1\nA,nil,B,A\nB,20%,B,A\n", "line 2: the relativity 'nil'"),
+        ("class,premium,0,1,risk\nA,1,B,A,high\nB,0.8,B,A,1\n", "line 2: the risk 'high'"),
+        ("class,premium,0,1,level\nA,1,B,A,#N/A\nB,0.8,B,A,1\n", "line 2: 'level' holds the error '#N/A'"),
+        ("row,step,premium,0,1\n1,2,1,1,2\n2,1,0.8,1,2\n", "classes could be in the column 'row' or 'step'"),
+        ("class,premium TPL,premium hull,0,1\nA,1,1,B,A\nB,0.8,0.5,B,A\n", "'premium TPL' or 'premium hull'"),
+        ("class,premium,clean,TPL,hull\nA,1,B,A,A\nB,0.8,C,A,B\nC,0.6,C,A,B\n", "2 reports lead to a cheaper"),
         ("class,Sconto %,0,1\nA,5,B,A\nB,20,B,A\n", "a report leads to a cheaper class.*'Sconto %'"),
         ("classe,prime,avec sinistre,sans sinistre\nA,1,A,B\nB,0.8,A,B\n", "class after no report must come first"),
         ("class,loading,0,1\nA,0%,A,B\nB,+50%,A,B\n", "'loading' has a 0.*a loading of 20% as 120%"),
@@ -170,8 +250,6 @@ def test_changes_reach_the_classes_of_a_file_or_replace_them(scenario):
         bmsim.load(scenario)
 
 
-def test_set_replaces_a_scale_with_a_file_where_the_user_stands(command, scenario, monkeypatch):
+def test_set_replaces_a_scale_with_a_file_where_the_user_stands(scenario, monkeypatch):
     monkeypatch.chdir(scenario.parent)
-    run = command("simulate malaysia --set scale.file=scale.csv --set start.class=A --policy never --paths 1 --out run")
-    assert run.status == 0, run.err
-    assert bmsim.load("run/simulate-scenario.toml") == bmsim.load(scenario)
+    assert load_scenario("malaysia", ["scale.file=scale.csv", "start.class=A"]) == bmsim.load(scenario)

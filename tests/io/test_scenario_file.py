@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import bmsim
@@ -24,9 +26,17 @@ def test_a_written_scenario_reads_back_the_same(tmp_path, scenario):
     assert bmsim.load(tmp_path / "copy.toml") == scenario
 
 
+@pytest.mark.parametrize(("name", "risk"), [("paper", "classes.C2.risk"), ("malaysia", "scale.classes.0.risk")])
+def test_rates_that_change_are_written_only_where_they_are_given(tmp_path, name, risk):
+    scenario = bmsim.load(name, {"claims.trend": [[0, 1.5], [2.5, 0]], risk: 1.25})
+    (tmp_path / "copy.toml").write_text(dumps(scenario))
+    assert bmsim.load(tmp_path / "copy.toml") == scenario != bmsim.load(name)
+    assert not re.search(r"\b(trend|risk) =", dumps(bmsim.load(name)))
+
+
 def test_a_claims_file_lies_beside_the_scenario_and_unused_rows_are_reported(tmp_path):
     (tmp_path / "claims.csv").write_text("id;Paid \n1;1.234,50\n2;\n3;20,25\n")
-    size = '{ law = "empirical", file = "claims.csv", column = "paid" }'
+    size = '{ law = "Empirical", file = "claims.csv", column = "paid" }'
     (tmp_path / "s.toml").write_text(TEXT.replace('{ law = "exponential", mean = 1.0 }', size))
     with pytest.warns(bmsim.DataWarning, match="claims.csv"):
         assert bmsim.load(tmp_path / "s.toml", {"utility.kind": "linear"}).claims.size.values.tolist() == [
@@ -40,6 +50,10 @@ def test_a_claims_file_lies_beside_the_scenario_and_unused_rows_are_reported(tmp
     [
         ("horizon = 5,0", "not valid TOML.*line 1"),
         (TEXT.replace("format = 1", "format = 2"), "reads format 1, not 2"),
+        ("horizon =\xa05", r"line 1.*no-break space \(U\+00A0\)"),
+        ("horizon = 1\u202f000", "narrow no-break space"),
+        ("start.class = “C1”", "left double quotation mark.*straight quote"),
+        (TEXT.replace('class = "C', 'class = "\xa0C\xa0'), "is a no-break space"),
         ("", "horizon: is missing|empty"),
         ("horizon = " + "[" * 2000 + "]" * 2000, "more than 32 deep"),
         ("horizon = " + "{a=" * 2000 + "1" + "}" * 2000, "more than 32 deep"),

@@ -33,7 +33,8 @@ def saved(tmp_path):
         sheet.parent.save(file := io.BytesIO())
         with zipfile.ZipFile(file) as old, zipfile.ZipFile(tmp_path / "book.xlsx", "w") as new:
             for name in old.namelist():
-                new.writestr(name, old.read(name).replace(b" />", b"/>").replace(b"<v></v>", b"<v/>").replace(*edit))
+                text = old.read(name).replace(b" />", b"/>").replace(b"<v></v>", b"<v/>")
+                new.writestr(name, edit(text) if callable(edit) else text.replace(*edit))
         return tmp_path / "book.xlsx"
 
     return save
@@ -65,6 +66,9 @@ def test_an_amount_merged_over_the_rows_of_a_claim(saved):
     ("number", "code", "name", "relativity"),
     [
         (0.625, "0%", "63%", 0.625),
+        (0.625, "0.##%", "62.5%", 0.625),
+        (0.5, "0.0#%", "50.0%", 0.5),
+        (0.5, "#.??%", "50%", 0.5),
         (0.625, "0.00%", "62.50%", 0.625),
         (0.625, r"0.0\ %;[Red]-0%", "62.5 %", 0.625),
         (62.5, '0.0"%"', "62.5%", 0.625),
@@ -98,7 +102,16 @@ def test_hidden_rows_and_the_filter_that_hides_them(saved):
 
 
 @pytest.mark.parametrize(
-    "edit", [(b"", b""), (b"<v/>", b""), (b"<v/>", b"<v>0</v>"), (b"<f>2*50</f>", b'<f t="shared"/>')]
+    "edit",
+    [
+        (b"", b""),
+        (b"<v/>", b""),
+        (b"<v/>", b"<v>0</v>"),
+        (b"<f>2*50</f>", b'<f t="shared"/>'),
+        (b"><f>2*50</f>", b' t="str"><f>2*50</f>'),
+        (b"><f>2*50</f><v/>", b' t="str"><f>2*50</f><v>0</v>'),
+        lambda text: text.replace(b"<v/>", b"<v>0.0</v>").replace(b'OnLoad="1"', b'OnLoad="true"'),
+    ],
 )
 def test_a_formula_with_no_saved_value_is_refused_wherever_it_would_be_used(saved, edit):
     with pytest.raises(InputError, match=r"row 3: there is a formula with no saved value.*recalculate"):
@@ -111,12 +124,44 @@ def test_a_formula_with_no_saved_value_is_refused_wherever_it_would_be_used(save
         read_losses(path, where={"cover": "a"})
 
 
-@pytest.mark.parametrize(
-    ("edit", "amounts"),
-    [((b"<v/>", b"<v>100</v>"), [5, 100, 7]), ((b"><f>2*50</f>", b' t="str"><f>""</f>'), [5, 7])],
-)
-def test_a_formula_gives_its_saved_value(saved, edit, amounts):
-    assert read_losses(saved([["amount"], [5], ["=2*50"], [7]], edit=edit)).values.tolist() == amounts
+def test_one_calculated_formula_shows_that_the_zeros_and_empty_texts_are_true(saved):
+    def edit(text):
+        for value in (b"><f>1</f><v>100</v>", b"><f>1</f><v>0</v>", b' t="str"><f>1</f><v></v>'):
+            text = text.replace(b"><f>2*50</f><v/>", value, 1)
+        return text
+
+    amounts, _, notes = read_losses(saved([["amount"], [5], ["=2*50"], ["=2*50"], ["=2*50"], [7]], edit=edit))
+    assert (amounts.tolist(), notes) == ([5, 100, 7], ["Left out 1 row where 'amount' is zero (row 4: '0')."])
+
+
+def test_zeros_that_libreoffice_saved_again_draw_a_warning(saved):
+    def edit(text):
+        return text.replace(b"<v/>", b"<v>0</v>").replace(b'fullCalcOnLoad="1"', b"")
+
+    _, (note,) = read_scale(saved([[*HEADINGS, "Deductible"], [*SCALE[1], "=2*50"], [*SCALE[2], "=2*50"]], edit=edit))
+    assert "every formula in column E was saved as 0" in note
+    assert "Recalculate Hard" in note
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!", "#REF!"])
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "ods"])
+def test_error_values_are_no_blanks(saved, tmp_path, kind, error):
+    def write(amounts):
+        rows = [["id", "amount"], *enumerate(amounts)]
+        if kind == "xlsx":
+            return saved(rows)
+        if kind == "csv":
+            (tmp_path / "file").write_text("\n".join(f"{first},{second}" for first, second in rows))
+            return tmp_path / "file"
+        cell = '<table:table-cell office:value-type="string" office:string-value="{}">'
+        cell += "<text:p>{}</text:p></table:table-cell>"
+        cells = ("".join(cell.format("" if each == error else each, each) for each in row) for row in rows)
+        (tmp_path / "file").write_bytes(ods("".join(f"<table:table-row>{row}</table:table-row>" for row in cells)))
+        return tmp_path / "file"
+
+    assert f": '{error}'" in read_losses(write([5, error, 7])).notes[0]
+    with pytest.raises(InputError, match=r"in 3 rows.*Mend the formulas"):
+        read_losses(write([5, error, error, error, 7]))
 
 
 def test_merged_cells_and_hidden_rows_in_an_ods_file(tmp_path):

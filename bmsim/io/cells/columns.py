@@ -1,6 +1,7 @@
 """From rows of cells to the wanted columns."""
 
 import re
+from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -16,7 +17,8 @@ from bmsim.errors import InputError, LimitError
 from bmsim.io.cells.header import TOP_ROWS, Header, Row, holds_data
 from bmsim.io.cells.markup import RECALCULATE, UNSAVED
 from bmsim.io.cells.names import Wanted, as_typed, matches
-from bmsim.io.cells.numbers import PerCent
+from bmsim.io.cells.numbers import PerCent, is_error_value
+from bmsim.io.cells.strays import Strays, find_strays
 
 MAX_ROWS = 20_000_000
 
@@ -40,10 +42,17 @@ class Column:
     stored: np.ndarray | None = None
 
     @cached_property
+    def errors(self) -> np.ndarray:
+        """The mask of cells that show a spreadsheet's error, such as #N/A."""
+        found = np.strings.startswith(self.text, "#") | np.strings.startswith(self.text, "Err:")
+        found[found] = [is_error_value(text) for text in self.text[found]]
+        return found
+
+    @cached_property
     def distinct(self) -> tuple[np.ndarray, list[str]]:
         """For each cell the place of its text among the distinct ones, or -1 if it is blank; and those texts."""
         text = np.strings.strip(self.text).astype(object)
-        text[pd.Series(text, dtype=object).isin(_BLANKS)] = None
+        text[pd.Series(text, dtype=object).isin(_BLANKS).to_numpy() | self.errors] = None
         codes, labels = pd.factorize(text)
         return codes, labels.tolist()
 
@@ -74,6 +83,7 @@ class Cells:
     names: Sequence[str] = ()  # Of all columns.
     hidden: list[int] = field(default_factory=list)  # Lines that a workbook does not show.
     copies: list[int] = field(default_factory=list)  # Lines whose amount is a merged cell that starts further up.
+    strays: Strays = field(default_factory=Strays)  # Lines under the table that lack what the others have.
     account: list[str] = field(default_factory=list)  # What became of the options that say what a row is.
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -113,11 +123,16 @@ def collect(rows: Iterable[Row], header: Header, wanted: Wanted, source: str, un
     chunks: list[tuple[np.ndarray, list[Arrays]]] = []
     lines: list[int] = []
     kept: list[Sequence[Any]] = []
-    labelled, short, above, count = [], [], [], 0
+    last_rows: deque[Row] = deque(maxlen=TOP_ROWS)
+    labelled = []
+    short = []
+    above = []
+    count = 0
 
     def pack() -> None:
         check_rows(count, source)
         chunks.append((np.array(lines), [as_arrays([row[i] for row in kept]) for i in places]))
+        last_rows.extend(zip(lines, kept, strict=True))
         lines.clear()
         kept.clear()
 
@@ -144,7 +159,8 @@ def collect(rows: Iterable[Row], header: Header, wanted: Wanted, source: str, un
     columns = [_join(header.names[place], [parts[i] for _, parts in chunks]) for i, place in enumerate(places)]
     by_role, spare = dict(zip(header.places, columns, strict=False)), columns[len(header.places) :]
     all_lines = np.concatenate([lines for lines, _ in chunks])
-    return Cells(source, unit, all_lines, by_role, spare, labelled, short, above, names=header.names)
+    strays = find_strays(list(last_rows), header.measured, set(all_lines[labelled].tolist()))
+    return Cells(source, unit, all_lines, by_role, spare, labelled, short, above, names=header.names, strays=strays)
 
 
 def check_rows(count: int, source: str) -> None:
@@ -167,8 +183,11 @@ def is_total_label(row: Sequence[Any]) -> bool:
 
 def as_arrays(cells: list[Any]) -> Arrays:
     """The `text` and `stored` arrays of a `Column`."""
-    if set(map(type, cells)) <= {str}:
+    types = set(map(type, cells))
+    if types <= {str}:
         return np.array(cells, dtype=StringDType()), None
+    if types <= {int, float}:  # The usual column of a workbook, which needs no look at each cell.
+        return np.array([str(cell).removesuffix(".0") for cell in cells], dtype=StringDType()), np.array(cells, float)
     numbers = int | float | Decimal | np.integer | np.floating
     values = (cell.number if type(cell) is PerCent else cell for cell in cells)
     stored = [value if isinstance(value, numbers) and not isinstance(value, bool) else np.nan for value in values]

@@ -48,13 +48,13 @@ def _from_arrow(table: Any) -> pd.DataFrame:
     return frame.reset_index(allow_duplicates=True) if any(frame.index.names) else frame
 
 
-def r_frames(data: bytes, source: str, name: str | None) -> dict[str, pd.DataFrame]:
+def r_frames(data: bytes, source: str, name: str | None, encoding: str | None) -> dict[str, pd.DataFrame]:
     """The tables in an .rda or .rds file, or the one with that name."""
     _library("rdata", R_DATA, source)
     from bmsim.io.cells import r_objects
 
     with _reading(R_DATA, source, _ALONE):
-        tables = r_objects.tables(data)
+        tables = r_objects.tables(data, encoding)
     if not tables:
         raise InputError(f"{source} is {R_DATA}, but holds no data frame or vector. Save the table itself.")
     if not (named := [(key, table) for key, table in tables if name in (None, key)]):

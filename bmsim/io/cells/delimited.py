@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
@@ -21,13 +22,11 @@ _SPACES = " "
 _SIGNS = ("\t", ";", "|", ",")
 _SEPARATORS = (*_SIGNS, _WHOLE_LINE, _ALIGNED, _SPACES)  # In order of preference.
 _GAP = re.compile(r"\s{2,}|\t")
-_R_TABLE = re.compile(r'(?P<names>".{0,9999}")\n(?P<row>"\d+"(?P<gap>[ \t]).{1,9999})\n')
 _BLOCK = 1_000_000
 
 
 def read_delimited(text: str, wanted: Wanted, source: str, decimal: str | None) -> Cells:
     """The wanted columns of CSV, TSV or whitespace-separated text."""
-    text = _with_row_names_headed(text)
     tops = {separator: list(islice(rows, TOP_ROWS)) for separator, rows in splittings(text, source).items()}
     separator, header = _layout(tops, wanted, source, decimal)
     doubts = check_one_column(tops[separator], header, source, decimal) if separator == _WHOLE_LINE else []
@@ -35,13 +34,35 @@ def read_delimited(text: str, wanted: Wanted, source: str, decimal: str | None) 
     return replace(cells, usual_mark="." if separator == "," else None, doubts=doubts)
 
 
-def _with_row_names_headed(text: str) -> str:
-    """R's `write.table` starts each row with its number in quotes, and gives that column no name."""
-    if found := _R_TABLE.match(text):
-        names, row = (next(csv.reader([line], delimiter=found["gap"])) for line in found.group("names", "row"))
-        if len(row) == len(names) + 1:
-            return f'"row"{found["gap"]}{text}'
+def with_row_names_headed(text: str) -> str:
+    """R's `write.table` starts each row with its name or number, and gives that column no heading."""
+    lines = [line for line in islice(_lines(text[:_BLOCK]), TOP_ROWS) if line.strip()]
+    for separator in (*_SIGNS, _SPACES):
+        with suppress(csv.Error):
+            if _lacks_a_first_heading(lines, separator):
+                return f'"row"{separator}{text}'
     return text
+
+
+def _lacks_a_first_heading(lines: list[str], separator: str) -> bool:
+    if len(lines) < 2 or separator not in lines[1]:
+        return False
+    names, *rows = csv.reader(lines, delimiter=separator, strict=True)
+    if any(map(is_number, names)) and not lines[0].startswith('"'):
+        return False
+    one_more = all(len(row) == len(names) + 1 for row in rows)
+    only_a_trailing_separator = not any(row[-1].strip() for row in rows)
+    if not rows or not one_more or only_a_trailing_separator:
+        return False
+
+    # A decimal comma, a space in a number or a title above the table also makes rows longer than the first.
+    row_names = [row[0] for row in rows]
+    numbered = all(name.isdecimal() for name in row_names)
+    if len(set(row_names)) < len(row_names):
+        return False
+    if all(line.startswith('"') for line in lines):
+        return numbered or (separator != "," and len(names) > 1)
+    return numbered and separator in (";", "\t") and len(names) > 1
 
 
 def splittings(text: str, source: str) -> dict[str, Iterator[Row]]:

@@ -9,6 +9,7 @@ from bmsim.errors import InputError
 from bmsim.io.cells.columns import Cells, Column, as_arrays, check_rows, is_total_label
 from bmsim.io.cells.header import TOP_ROWS, Header, Row, choose_table, match_names, no_header
 from bmsim.io.cells.names import Wanted
+from bmsim.io.cells.strays import find_strays
 
 
 def read_frame(frame: pd.DataFrame, wanted: Wanted, source: str, unit: str = "row", first: int = 1) -> Cells:
@@ -30,7 +31,10 @@ def read_frame(frame: pd.DataFrame, wanted: Wanted, source: str, unit: str = "ro
     spare = [column(place) for place in header.spare(frame.head(TOP_ROWS).to_numpy(object).tolist(), wanted)]
     labels = zip(frame.index, frame.iloc[:, 0], strict=True)
     labelled = [i for i, row in enumerate(labels) if any(is_total_label([c]) for c in row if type(c) is str)]
-    return Cells(source, unit, first + np.arange(len(frame)), columns, spare, labelled, names=names)
+    lines = first + np.arange(len(frame))
+    last_rows = zip(lines[-TOP_ROWS:].tolist(), frame.tail(TOP_ROWS).to_numpy(object).tolist(), strict=True)
+    strays = find_strays(list(last_rows), header.measured, set(lines[labelled].tolist()))
+    return Cells(source, unit, lines, columns, spare, labelled, names=names, strays=strays)
 
 
 def read_frames(frames: Mapping[str, pd.DataFrame], wanted: Wanted, source: str) -> Cells:

@@ -1,7 +1,7 @@
 """The row that names the wanted columns, among the titles and notes at the top of a table."""
 
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,7 @@ from bmsim.io.cells.names import (
     some_of,
 )
 from bmsim.io.cells.numbers import is_number, read_number
+from bmsim.io.cells.shapes import are_days_of_cover, are_few_names, are_parts_of_a_year, numbers_in
 
 TOP_ROWS = 200  # The header lies among the first so many rows that are not empty.
 NAME_THE_SHEET = "--sheet (for --policies, --policies-sheet; in a scenario, the key `sheet`)"
@@ -27,7 +28,6 @@ Row = tuple[int, Sequence[Any]]  # A line number, as an editor or a spreadsheet 
 
 _OTHER_FORMS = "For counts without amounts give --count, and for bands in two columns --lower and --upper."
 _MOST_NAMES = 20
-_LEAP_YEAR = 1.01
 
 
 class MissingColumn(InputError):
@@ -47,6 +47,11 @@ class Header:
     places: dict[str, int]
     names: Sequence[str] = field(default=())
 
+    @property
+    def measured(self) -> list[int]:
+        """The places of the wanted columns that hold numbers."""
+        return [place for role, place in self.places.items() if role not in ("policy", "class")]
+
     def spare(self, top: Sequence[Sequence[Any]], wanted: Wanted) -> list[int]:
         """The other columns that may show the reading to be wrong, judged by the first full rows. To keep them all
         would take much time and memory, unless those are all the rows."""
@@ -54,11 +59,14 @@ class Header:
         amounts = [_roughly(row[self.places["amount"]]) for row in top] if "amount" in self.places else []
 
         def may_matter(name: str, cells: list[Any]) -> bool:
-            if names_a_count(name) or identifies(name) or is_usual(name, "kind") or is_usual(name, "limit"):
+            if names_a_count(name) or identifies(name):
                 return True
-            numbers = list(map(_roughly, cells))
-            caps = any(map(operator.lt, amounts, numbers)) and not any(map(operator.gt, amounts, numbers))
-            return (caps and 2 * len(set(map(str, cells))) <= len(cells)) or may_be_an_exposure(name, cells)
+            if any(is_usual(name, role) for role in ("kind", "limit", "exposure")):
+                return True
+            if amounts and (are_few_names(cells) or _may_cap(amounts, cells)):
+                return True
+            numbers = numbers_in(cells)
+            return are_parts_of_a_year(numbers) or are_days_of_cover(numbers)
 
         return [
             place
@@ -68,22 +76,16 @@ class Header:
         ]
 
 
+def _may_cap(amounts: list[float], cells: list[Any]) -> bool:
+    """Limits are shared by several claims, and no amount passes its own."""
+    limits = list(map(_roughly, cells))
+    are_shared = 2 * len(set(map(str, cells))) <= len(cells)
+    return are_shared and any(map(operator.lt, amounts, limits)) and not any(map(operator.gt, amounts, limits))
+
+
 def _roughly(cell: Any) -> float:
     """Before the file's decimal mark is known."""
     return number if (number := read_number(text := cell_text(cell), ".")) == number else read_number(text, ",")
-
-
-def may_be_an_exposure(name: str, cells: Iterable[Any]) -> bool:
-    """By its name; or, in any language, by holding parts of a year."""
-    if is_usual(name, "exposure"):
-        return True
-    partial = False
-    for text in filter(None, map(cell_text, cells)):
-        years = read_number(text.replace(",", "."), ".")
-        if not 0 <= years <= _LEAP_YEAR:
-            return False
-        partial |= 0 < years < 1
-    return partial
 
 
 def find_header(top: Sequence[Row], wanted: Wanted, source: str) -> Header | None:

@@ -17,10 +17,8 @@ _USUAL = {
     "limit": re.compile(
         r".*\b(l[ií]mite?s?|cap|max\w*|sum insured|plafond|(deckungs|versicherungs)summe|massimale)\b.*"
     ),
-    "kind": re.compile(
-        r"((claim|loss) )?(kind|type|cause|cover(age)?s?|peril|guarantee)( (of )?(claim|loss|cover|type|code|name))?"
-        r"|line of business|lob|garantie|nature|schaden ?art|sparte|deckung|cobertura|garant[ií]a|garanzia|dekking"
-    ),
+    # Covers are known by their amounts. A heading is the only sign where they are codes, or there are no amounts.
+    "kind": re.compile(r"(kind|cause|cover(age)?s?|peril|guarantee)( code| name| type)?|(claims?|loss) (kind|type)"),
 }
 _ID = "id|identifier|key|no|nr|num|number|ref|reference|code|nummer|num[eé]ro|n"
 _SUBJECTS = {

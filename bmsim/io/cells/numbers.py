@@ -29,6 +29,7 @@ _TO_PYTHON = {
     ".": str.maketrans("", "", ", '"),
     ",": str.maketrans(",", ".", ". '"),
 }
+_ERROR_VALUE = re.compile(r"#(N[/.]?[ABDV]\.?|\S{1,20}[!?]|##+)|Err:\d{3}")
 _CHUNK = 100_000
 
 
@@ -75,11 +76,30 @@ class PerCent(str):
 
     def __new__(cls, number: float, format: str) -> Self:
         code = re.sub(r'"[^"]*"|[\\_].|\[.*?\]', "", format)  # A sign in quotes is only shown, and scales nothing.
-        points, decimals = 100 * number if "%" in code else number, code.partition(".")[2].count("0")
-        gap = " " * bool(re.search(r' ["\\]*%', format))
-        cell = super().__new__(cls, f"{points * (1 + 1e-12):.{decimals}f}{gap}%")  # Spreadsheets round a half up.
-        cell.number, cell.points = number, points
+        points = 100 * number if "%" in code else number
+        gap = " " if re.search(r' ["\\]*%', format) else ""
+        cell = super().__new__(cls, f"{_as_formatted(points, code)}{gap}%")
+        cell.number = number
+        cell.points = points
         return cell
+
+
+def _as_formatted(number: float, code: str) -> str:
+    """In a format such as 0.0#, a 0 is a digit that is always shown, and # or ? one that is shown if it is needed."""
+    before, _, after = code.partition(".")
+    least_decimals = after.count("0")
+    most_decimals = least_decimals + after.count("#") + after.count("?")
+    rounded = f"{abs(number) * (1 + 1e-12):.{most_decimals}f}"  # Spreadsheets round a half up.
+    whole, _, decimals = rounded.partition(".")
+    sign = "-" if number < 0 and float(rounded) else ""
+    whole = whole.zfill(before.count("0"))
+    decimals = decimals.rstrip("0").ljust(least_decimals, "0")
+    return f"{sign}{whole}.{decimals}" if decimals else f"{sign}{whole}"
+
+
+def is_error_value(text: str) -> bool:
+    """Whether a cell shows a spreadsheet's error, in any language: #N/A, #NV, #DIV/0!, #NAME?, ##### or Err:502."""
+    return _ERROR_VALUE.fullmatch(text.strip()) is not None
 
 
 def is_number(cell: object) -> bool:

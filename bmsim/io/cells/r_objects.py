@@ -8,11 +8,12 @@ import bz2
 import gzip
 import lzma
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata import conversion, parser
+from rdata import parser
 
 _MISSING_INTEGER64 = np.iinfo(np.int64).min
 # R's codes for objects that rdata cannot parse, and for others that are stored alike. None of them is ever a table.
@@ -20,12 +21,14 @@ _STORED_ALIKE = {252: 253, 250: 253, 248: 249, 247: 249, 24: 9}
 _UNPACK: dict[bytes, Any] = {b"\x1f": gzip.decompress, b"B": bz2.decompress, b"\xfd": lzma.decompress}
 
 
-def tables(data: bytes) -> list[tuple[str, pd.DataFrame]]:
-    """The data frames, named matrices and vectors, each with its name."""
+def tables(data: bytes, encoding: str | None) -> list[tuple[str, pd.DataFrame]]:
+    """The data frames, named matrices and vectors, each with its name. `encoding` overrules the file's own."""
     try:
-        saved = parser.parse_data(data).object
+        parsed = parser.parse_data(data)
     except (ValueError, NotImplementedError):
-        saved = _parse_past_other_objects(data)
+        parsed = _parse_past_other_objects(data)
+    saved = parsed.object
+    _decode_texts(saved, encoding, parsed.extra.encoding)
     if saved.info.type.name == "LIST":
         objects = list(_pairs(saved))
     else:
@@ -46,7 +49,37 @@ def _parse_past_other_objects(data: bytes) -> Any:
             return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
 
     body = memoryview(_UNPACK.get(data[:1], bytes)(data).partition(b"X\n")[2])
-    return Lenient(body, expand_altrep=True, altrep_constructor_dict=parser.DEFAULT_ALTREP_MAP).parse_all().object
+    return Lenient(body, expand_altrep=True, altrep_constructor_dict=parser.DEFAULT_ALTREP_MAP).parse_all()
+
+
+def _decode_texts(saved: Any, given: str | None, declared: str | None) -> None:
+    """Put text in place of the bytes of every string. Each says what its encoding is, or else has the file's."""
+    waiting = [saved]
+    seen = set()
+    while waiting:
+        each = waiting.pop()
+        if not isinstance(each, parser.RObject) or id(each) in seen:
+            continue
+        seen.add(id(each))
+        if each.info.type.name == "CHAR" and isinstance(each.value, bytes):
+            each.value = _decoded(each.value, each.info.gp, given, declared)
+        elif isinstance(each.value, list | tuple):
+            waiting += each.value
+        else:
+            waiting.append(each.value)
+        waiting += [each.attributes, each.tag, each.referenced_object]
+
+
+def _decoded(data: bytes, flags: int, given: str | None, declared: str | None) -> str:
+    if flags & parser.CharFlags.UTF8:
+        return data.decode("utf-8", errors="replace")
+    if not flags & parser.CharFlags.LATIN1:
+        if given:
+            return data.decode(given)
+        for encoding in (declared or "utf-8", "utf-8"):  # Before R 3.6, files declare none.
+            with suppress(UnicodeError, LookupError):
+                return data.decode(encoding)
+    return data.decode("cp1252", errors="replace")  # This is also what R means by latin1.
 
 
 def _table(name: str, saved: Any) -> pd.DataFrame | None:
@@ -94,7 +127,7 @@ def _plain(saved: Any) -> Any:
         case "LGL" | "INT" | "REAL":
             return np.ma.filled(saved.value.astype(float), np.nan)
         case "STR":
-            return np.array([conversion.convert_char(each, default_encoding="utf-8") for each in saved.value], object)
+            return np.array([each.value for each in saved.value], object)
         case "VEC":
             return [None if (values := _plain(each)) is None else list(values) for each in saved.value]
     return None
@@ -117,4 +150,4 @@ def _pairs(link: Any) -> Iterator[tuple[str, Any]]:
     """The names and values along a linked list. A name that was met before is stored as a reference to it."""
     while link is not None and link.info.type.name == "LIST":
         symbol, (value, link) = link.tag.referenced_object or link.tag, link.value
-        yield symbol.value.value.decode(errors="replace"), value
+        yield symbol.value.value, value

@@ -2,7 +2,7 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -14,17 +14,24 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from bmsim.errors import InputError, suggest
 from bmsim.io.cells.columns import Cells, collect
 from bmsim.io.cells.header import TOP_ROWS, Row, choose_table, lone_column, no_header
-from bmsim.io.cells.markup import UNSAVED, Markup, ods_markups, xlsx_markup
+from bmsim.io.cells.markup import RECALCULATE, ByColumnAndRow, Markup, column_letters
 from bmsim.io.cells.names import Wanted
 from bmsim.io.cells.numbers import PerCent
+from bmsim.io.cells.ods import ods_markups
+from bmsim.io.cells.xlsx import xlsx_markup
 
-_UNSEEN = "Hidden rows are not seen in an xls or xlsb file, and are read as any other. Save it as xlsx to be sure."
+_UNSEEN = (
+    "In an xls or xlsb file, hidden rows are read as any other, and an error such as #N/A as an empty cell. "
+    "Save it as xlsx to be sure."
+)
 
 
 class Sheet:
     def __init__(self, saved: CalamineSheet, markup: Markup | None, place: str) -> None:
-        self.saved, self.markup, self.place = saved, markup or Markup(), place
-        self.notes = [] if markup else [_UNSEEN]
+        self.saved = saved
+        self.markup = markup or Markup()
+        self.markup_is_seen = markup is not None
+        self.place = place
         self.hidden = {row + 1 for row in self.markup.hidden}
         self.margin = (saved.start or (0, 0))[1]  # calamine leaves out the empty columns on the left.
         # As the rows, numbered from 1, and the places in a row.
@@ -34,9 +41,24 @@ class Sheet:
             if 0 <= left - self.margin < saved.width
         ]
 
+    def notes(self, places: Iterable[int]) -> list[str]:
+        """On the columns that are used."""
+        if not self.markup_is_seen:
+            return [_UNSEEN]
+        doubtful = sorted(self.markup.doubtful_zeros.intersection(place + self.margin for place in places))
+        return [
+            f"Warning: every formula in column {column_letters(column)} was saved as 0 or empty, and may never have "
+            f"been calculated. {RECALCULATE}"
+            for column in doubtful
+        ]
+
     def rows(self) -> Iterator[Row]:
+        return self._with_merged_cells_filled() if self.merged else self._own_rows()
+
+    def _with_merged_cells_filled(self) -> Iterator[Row]:
         """Merging also widens a title or a cell. So a row or column with no cell of its own stays empty."""
-        starting, active = defaultdict(list), list[tuple[range, range, Any]]()
+        starting = defaultdict(list)
+        active: list[tuple[range, range, Any]] = []
         for rows, places in self.merged:
             starting[rows[0]].append((rows, places))
         for number, row in self._own_rows():
@@ -53,21 +75,29 @@ class Sheet:
     def _own_columns(self) -> set[int]:
         return {place for _, row in self._own_rows() for place, cell in enumerate(row) if _is_filled(cell)}
 
+    def _by_place(self, by_column: ByColumnAndRow) -> ByColumnAndRow:
+        """With the columns numbered as places in a row."""
+        shifted = {column - self.margin: by_row for column, by_row in by_column.items()}
+        return {place: by_row for place, by_row in shifted.items() if 0 <= place < self.saved.width}
+
     def _own_rows(self) -> Iterator[tuple[int, list[Any]]]:
         """The rows that are not empty, numbered as the spreadsheet shows them."""
-        width, index = self.saved.width, -1
-        marks = {column - self.margin: rows for column, rows in self.markup.marks.items()}
-        marks = {place: rows for place, rows in marks.items() if 0 <= place < width}
+        width = self.saved.width
+        index = -1
+        texts = self._by_place(self.markup.texts)
+        formats = self._by_place(self.markup.per_cent_formats)
         # Formulas with no value may lie below the last row that calamine knows.
         indices = range(max(self.saved.total_height, self.markup.lowest[0]) + 1)
         try:
             with _opening(self.place):
                 for index, saved in zip_longest(indices, self.saved.iter_rows()) if self.saved.start else ():
                     row: list[Any] = saved or [""] * width
-                    for place, rows in marks.items():
-                        if (mark := rows.get(index)) and (mark == UNSAVED or type(row[place]) in (int, float)):
-                            row[place] = UNSAVED if mark == UNSAVED else PerCent(row[place], mark)
-                    if any(map(_is_filled, row)):
+                    for place, by_row in formats.items():
+                        if index in by_row and type(row[place]) in (int, float):
+                            row[place] = PerCent(row[place], by_row[index])
+                    for place, by_row in texts.items():
+                        row[place] = by_row.get(index, row[place])
+                    if type(row[0]) is float or any(map(_is_filled, row)):  # The first test is far faster.
                         yield index + 1, row
         except OverflowError:
             raise InputError(
@@ -87,7 +117,7 @@ def read_sheet(sheets: dict[str, Sheet], wanted: Wanted, source: str) -> Cells:
     # Any column may be the one by which rows were filtered.
     cells = collect(sheet.rows(), header, wanted.keeping(*header.names if sheet.hidden else ()), sheet.place, "row")
     copies = [row for rows, places in sheet.merged if header.places.get("amount") in places for row in rows[1:]]
-    return replace(cells, hidden=list(sheet.hidden), copies=copies, notes=sheet.notes)
+    return replace(cells, hidden=list(sheet.hidden), copies=copies, notes=sheet.notes(header.places.values()))
 
 
 def open_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, Sheet]:
@@ -105,7 +135,8 @@ def open_sheets(data: bytes, source: str, sheet: str | None) -> dict[str, Sheet]
                 raise InputError(f"{source} has no sheet {sheet!r}. {suggest(sheet, book.sheet_names)}")
         sheets = {}
         for name in names:
-            place, markup = f"{source}, sheet {name!r}", ods.get(name) or xlsx_markup(data, name)
+            place = f"{source}, sheet {name!r}"
+            markup = ods.get(name) or xlsx_markup(data, name, place)
             if markup:
                 markup.check_reach(place)
             sheets[name] = Sheet(book.get_sheet_by_name(name), markup, place)

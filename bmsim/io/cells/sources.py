@@ -1,7 +1,7 @@
 """The one way in to a user's table, whatever its format."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -13,7 +13,7 @@ from bmsim.errors import InputError
 from bmsim.io import formats
 from bmsim.io.cells import datasets
 from bmsim.io.cells.columns import Cells
-from bmsim.io.cells.delimited import read_delimited, splittings
+from bmsim.io.cells.delimited import read_delimited, splittings, with_row_names_headed
 from bmsim.io.cells.frames import frame_rows, read_frame, read_frames
 from bmsim.io.cells.header import Row
 from bmsim.io.cells.names import DECIMAL, Wanted
@@ -46,6 +46,7 @@ class Grid(NamedTuple):
     rows: Iterator[Row]
     separator: str | None = None
     hidden: Collection[int] = ()
+    notes: Sequence[str] = ()
 
 
 class _Opened(NamedTuple):
@@ -68,15 +69,21 @@ def read_cells(source: Source, wanted: Wanted, dialect: Dialect) -> Cells:
     return read_frames(frames, wanted, str(path)) if frames else read_sheet(sheets or {}, wanted, str(path))
 
 
-def read_grids(path: Path, dialect: Dialect) -> list[Grid]:
+def read_grids(path: Path | pd.DataFrame, dialect: Dialect) -> list[Grid]:
     """For a table whose columns are known by their order, and not by their names."""
+    if isinstance(path, pd.DataFrame):
+        frame = path.reset_index(allow_duplicates=True) if any(path.index.names) else path
+        return [Grid("The DataFrame", iter(frame_rows(frame)))]
     text, sheets, frames = _open(path, dialect)
     if text is not None:
         return [Grid(str(path), rows, separator) for separator, rows in splittings(text, str(path)).items()]
     if frames:
         places = {name: f"{path}, table {name!r}" if name else str(path) for name in frames}
         return [Grid(places[name], iter(frame_rows(frame))) for name, frame in frames.items()]
-    return [Grid(sheet.place, sheet.rows(), hidden=sheet.hidden) for sheet in (sheets or {}).values()]
+    return [
+        Grid(sheet.place, sheet.rows(), hidden=sheet.hidden, notes=sheet.notes(range(sheet.saved.width)))
+        for sheet in (sheets or {}).values()
+    ]
 
 
 def _as_frame(source: Any) -> pd.DataFrame:
@@ -93,7 +100,7 @@ def _open(path: Path, dialect: Dialect) -> _Opened:
     if kind == formats.WORKBOOK:
         return _Opened(sheets=open_sheets(data, source, dialect.sheet))
     if kind == formats.R_DATA:
-        return _Opened(frames=datasets.r_frames(data, source, dialect.sheet))
+        return _Opened(frames=datasets.r_frames(data, source, dialect.sheet, dialect.encoding))
     if kind not in (None, formats.PARQUET):
         raise _not_read(source, kind)
     if dialect.sheet is not None:
@@ -105,7 +112,9 @@ def _open(path: Path, dialect: Dialect) -> _Opened:
     text = decode(data, path, encoding=dialect.encoding)
     if kind := formats.nested_format(text):
         raise _not_read(source, kind)
-    return _Opened(frames={"": datasets.arff_frame(text, source)}) if formats.is_arff(text) else _Opened(text)
+    if formats.is_arff(text):
+        return _Opened(frames={"": datasets.arff_frame(text, source)})
+    return _Opened(with_row_names_headed(text))
 
 
 def _not_read(source: str, kind: str) -> InputError:

@@ -52,7 +52,7 @@ def policy_counts(rows: FileRows, years: float | None, threshold: float) -> tupl
     may_lack_some = rows.cells.account or "exposure" not in rows.values  # A filter may have kept the claimants alone.
     if may_lack_some and years is None and policies.lower.min() > 0:
         rows.doubt(f"{rows.name('count')} is never 0. If policies without claims are missing, the rate is too high.")
-    if "amount" in rows.values and not threshold:
+    if "amount" in rows.values and not rows.thresholds(threshold).any():
         _check_nil_claims(rows, used)
     below = _below_threshold(rows, used, threshold)[used]
     omitted = policies.weights[below] @ policies.lower[below]
@@ -119,10 +119,21 @@ def _check_nil_claims(rows: FileRows, used: np.ndarray) -> None:
 
 def _below_threshold(rows: FileRows, used: np.ndarray, threshold: float) -> np.ndarray:
     """A total below the threshold shows that every claim in it is below. The rate must not count them twice."""
-    if not threshold or "amount" not in rows.values:
+    thresholds = rows.thresholds(threshold)
+    if not thresholds.any() or "amount" not in rows.values:
         return np.zeros_like(used)
-    small = (rows.values["amount"] < threshold) & (rows.uppers["amount"] <= threshold)
+    small = (rows.values["amount"] < thresholds) & (rows.uppers["amount"] <= thresholds) & (thresholds > 0)
     below = used & (rows.uppers["count"] > 0) & small
     if below.any():
-        rows.notes.append(f"The rate omits the claims in {count_rows(below.sum())} with a total below {threshold:g}.")
+        name = rows.name("threshold") if "threshold" in rows.values else f"{threshold:g}"
+        rows.notes.append(f"The rate omits the claims in {count_rows(below.sum())} with a total below {name}.")
     return below
+
+
+def counted_thresholds(rows: FileRows) -> tuple[np.ndarray, np.ndarray] | None:
+    """The thresholds of policies with claims, and their claims. Low ones often have several, which give no size."""
+    if "threshold" not in rows.values or "count" not in rows.values:
+        return None
+    thresholds = rows.thresholds(0)
+    claimed = rows.counted & (rows.values["count"] > 0) & ~(rows.uppers["amount"] < thresholds)
+    return thresholds[claimed], (rows.weights * rows.values["count"])[claimed]

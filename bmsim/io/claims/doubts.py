@@ -5,9 +5,8 @@ import pandas as pd
 
 from bmsim.io.cells.bands import is_band
 from bmsim.io.cells.columns import Column
-from bmsim.io.cells.header import TOP_ROWS, may_be_an_exposure
+from bmsim.io.cells.header import TOP_ROWS
 from bmsim.io.cells.names import (
-    as_typed,
     identifies,
     is_usual,
     names_a_count,
@@ -15,11 +14,11 @@ from bmsim.io.cells.names import (
     names_a_summary,
     names_claims,
     option,
-    some_of,
 )
+from bmsim.io.cells.shapes import are_days_of_cover, are_few_names, are_parts_of_a_year, numbers_in
 from bmsim.io.cells.values import read_column
+from bmsim.io.claims.covers import CoverColumn, cover_columns, doubt_covers
 from bmsim.io.claims.rows import SLIGHT, FileRows, count_rows
-from bmsim.limits import MAX_KINDS
 
 _AVERAGES = "Amounts that are averages hide the spread, and give no law of sizes."
 _LEAST_TABLE, _WIDEST_TABLE = 3, 4
@@ -38,27 +37,47 @@ def check_columns(rows: FileRows, guessed: bool, counted: str | None = None) -> 
     if names_a_count(amount) and not names_claims(amount):
         rows.doubt(f"{amount!r} looks like a count, but is read as the amounts.")
     check_hidden_rows(rows)
-    ids = rows.ids
+    repeating = None
     if "weight" in rows.values:
         _check_table(rows, amount)
-    elif ids is None and (ids := _check_ids(rows)) is None:
-        _check_repeats_without_ids(rows)
+    elif rows.ids is None:
+        repeating = _repeating_id(rows)
+        if repeating is None:
+            _check_repeats_without_ids(rows)
+
+    ids = rows.ids if repeating is None else repeating.distinct[0]
+    covers = cover_columns(rows, ids, counted) if rows.kinds is None else []
+    if repeating is not None and not _has_a_row_for_each_cover(rows, repeating, covers):
+        _doubt_id(rows, repeating)
+    for each in covers:
+        doubt_covers(rows, each, counted)
     for column in rows.cells.spare:
         _check_count(rows, column, amount, guessed)
-    for column in (column for column in rows.cells.spare if not identifies(column.name)):
-        if rows.kinds is None:
-            _check_covers(rows, column, ids, counted)
-        if "amount" in rows.values and "limit" not in rows.values:
+        if "amount" in rows.values and "limit" not in rows.values and not identifies(column.name):
             _check_limit(rows, column)
 
 
 def check_unused_exposure(rows: FileRows) -> None:
-    """The likeliest column, by its name first. Beside a table of frequencies, parts of 1 are shares and not years."""
-    tabulated = "weight" in rows.values or _is_tabulated(rows)
+    """The likeliest column, by its name first."""
     for column in sorted(rows.cells.spare, key=lambda column: not is_usual(column.name, "exposure")):
-        if may_be_an_exposure(name := column.name, [] if tabulated else column.text[:TOP_ROWS]):
-            rows.doubt(f"the column {name!r} looks like an exposure, and is not used. Give {option('exposure', name)}.")
+        if what := _as_an_exposure(rows, column):
+            remedy = option("exposure", column.name)
+            rows.doubt(f"the column {column.name!r} looks like {what}, and is not used. Give {remedy}.")
             return
+
+
+def _as_an_exposure(rows: FileRows, column: Column) -> str | None:
+    """What kind of exposure a column may be. Beside a table of frequencies, parts of 1 are shares and not years."""
+    if is_usual(column.name, "exposure"):
+        return "an exposure"
+    if _is_tabulated(rows) or identifies(column.name):
+        return None
+    numbers = numbers_in(column.text[rows.data][:TOP_ROWS])
+    if are_parts_of_a_year(numbers) and "weight" not in rows.values:
+        return "an exposure"
+    if are_days_of_cover(numbers) and numbers.min() < 365:  # Whole years would change nothing.
+        return "days of cover"
+    return None
 
 
 def check_hidden_rows(rows: FileRows) -> None:
@@ -77,21 +96,44 @@ def check_hidden_rows(rows: FileRows) -> None:
     )
 
 
-def _check_ids(rows: FileRows) -> np.ndarray | None:
-    """The ids, if several rows seem to be of one claim, or of one policy. A policy may well have several claims."""
-    subject, parts = ("policy", "its years") if rows.of_policies else ("claim", "its payments")
+def _repeating_id(rows: FileRows) -> Column | None:
+    """The column by which several rows seem to be of one claim, or of one policy. A policy may have several claims."""
+    if not {"amount", "count"} & set(rows.values):
+        return None
+    subject = "policy" if rows.of_policies else "claim"
     named = [column for what in (subject, "either") for column in rows.cells.spare if identifies(column.name) == what]
-    for column in named if {"amount", "count"} & set(rows.values) else ():
-        codes = column.distinct[0][rows.data]
-        sizes = np.bincount(codes[codes >= 0])
+    for column in named:
+        sizes = _rows_of_each_id(rows, column)
         # A column that numbers the claims of each policy, as 1, 2, 1, 1, has few values with many rows each.
-        if (ids := np.count_nonzero(sizes)) > 1 and 1 < sizes.max() <= max(ids, _ROWS_AN_ID):
-            rows.doubt(
-                f"{column.name!r} repeats: it has {ids:,} values in {count_rows(sizes.sum())}, yet each row is read as "
-                f"a {subject}. If rows with one value are one {subject} ({parts}), give {option('id', column.name)}."
-            )
-            return column.distinct[0]
+        if sizes.size > 1 and 1 < sizes.max() <= max(sizes.size, _ROWS_AN_ID):
+            return column
     return None
+
+
+def _rows_of_each_id(rows: FileRows, column: Column) -> np.ndarray:
+    codes = column.distinct[0][rows.data]
+    sizes = np.bincount(codes[codes >= 0])
+    return sizes[sizes > 0]
+
+
+def _has_a_row_for_each_cover(rows: FileRows, id_column: Column, covers: list[CoverColumn]) -> bool:
+    """Whether the covers explain why an id repeats. Then `--id` would add up claims of different kinds."""
+    if rows.of_policies:
+        return False
+    ids = id_column.distinct[0]
+    kinds = [each.column.categories[0] for each in covers] if rows.kinds is None else [rows.kinds]
+    known = rows.data & (ids >= 0)
+    return any(not pd.DataFrame({"id": ids, "kind": kind})[known].duplicated().any() for kind in kinds)
+
+
+def _doubt_id(rows: FileRows, column: Column) -> None:
+    subject = "policy" if rows.of_policies else "claim"
+    parts = "its years" if rows.of_policies else "its payments"
+    sizes = _rows_of_each_id(rows, column)
+    rows.doubt(
+        f"{column.name!r} repeats: it has {sizes.size:,} values in {count_rows(sizes.sum())}, yet each row is read as "
+        f"a {subject}. If rows with one value are one {subject} ({parts}), give {option('id', column.name)}."
+    )
 
 
 def _check_repeats_without_ids(rows: FileRows) -> None:
@@ -113,29 +155,12 @@ def _check_repeats_without_ids(rows: FileRows) -> None:
         )
 
 
-def _check_covers(rows: FileRows, column: Column, ids: np.ndarray | None, counted: str | None) -> None:
-    """Policies may differ in their cover. That is amiss only where one policy has a row for each."""
-    if not (is_usual(column.name, "kind") or counted) or (rows.of_policies and ids is None):
-        return
-    if rows.of_policies and pd.Series(column.categories[0]).groupby(ids).nunique().median() < 2:
-        return
-    codes, labels = column.categories
-    sizes = np.bincount(codes[rows.data & (codes >= 0)], rows.weights[rows.data & (codes >= 0)])
-    covers = [labels[code] for code in np.argsort(-sizes, kind="stable") if sizes[code]]
-    own = [cover for cover in covers if as_typed(cover) == as_typed(counted or "")]
-    if 1 < len(covers) <= min(MAX_KINDS, sizes.sum() / 2) and (own or is_usual(column.name, "kind")):
-        # Counts of all covers need the sizes of all, and counts of one cover its own.
-        ways = [f"{option('kind', column.name)} to fit each"] * (not own and not rows.of_policies)
-        ways += [f"{option('where', f'{column.name}={(own or covers)[0]}')} to keep one"] * bool(own or not counted)
-        listed = some_of([*map(repr, covers)], 3)
-        rows.doubt(
-            f"{column.name!r} seems to hold {len(covers)} covers ({listed}), read as one. Give {', or '.join(ways)}."
-        )
-
-
 def _check_limit(rows: FileRows, column: Column) -> None:
     """Amounts reach a limit and never pass it. That holds for a claim's own total too, but only limits are shared."""
-    amounts, limits = rows.values["amount"], np.fmax(*read_column(column).values.values())
+    if are_few_names(column.text[:TOP_ROWS]) and not is_usual(column.name, "limit"):
+        return
+    amounts = rows.values["amount"]
+    limits = np.fmax(*read_column(column).values.values())
     known = rows.data & (amounts > 0) & (limits > 0) & (amounts == rows.uppers["amount"])
     reached, below, above = (known & compare(amounts, limits) for compare in (np.equal, np.less, np.greater))
     if not reached.any() or not below.any() or above.sum() > min(reached.sum(), SLIGHT * known.sum()):

@@ -9,7 +9,7 @@ from bmsim.io.cells.columns import Cells
 from bmsim.io.cells.header import MissingColumn
 from bmsim.io.cells.names import Wanted, identifies, is_usual
 from bmsim.io.cells.sources import Dialect, Source, read_cells
-from bmsim.io.claims.counts import ALL, Policies, Share, policy_counts, total_exposure
+from bmsim.io.claims.counts import ALL, Policies, Share, counted_thresholds, policy_counts, total_exposure
 from bmsim.io.claims.doubts import check_columns
 from bmsim.io.claims.keys import Keys
 from bmsim.io.claims.rows import SLIGHT, FileRows, rows_of
@@ -38,7 +38,9 @@ class FitRequest:
 
     @property
     def size_columns(self) -> dict[str, str | None]:
-        return (self.named("lower", "upper") or {"amount": self.columns.get("amount")}) | self.named("limit")
+        return (self.named("lower", "upper") or {"amount": self.columns.get("amount")}) | self.named(
+            "limit", "threshold"
+        )
 
     def wanted(self, names: dict[str, str | None], *optional: str) -> Wanted:
         return Wanted(names, frozenset(optional), tuple(self.keys.names))
@@ -58,6 +60,7 @@ class Experience:
     sizes: Sizes | None = None
     policies: Policies | None = None
     reaching: Share = ALL
+    counted_thresholds: tuple[np.ndarray, np.ndarray] | None = None  # Where they differ from those of the sizes.
     years: float | None = None  # In all, where there are no `policies`.
     sizes_note: str = "Sizes: not estimated, since no column of amounts was found. Name one with --amount."
     rate_note: str = ""
@@ -73,6 +76,7 @@ class Experience:
             self.years = total_exposure(rows)
             return
         self.policies, self.reaching = policy_counts(rows, request.years, request.threshold)
+        self.counted_thresholds = counted_thresholds(rows)
         if "exposure" not in rows.values:
             equal = "The policies are taken to have equal exposures."
             self.rate_note = (
@@ -86,7 +90,7 @@ def read_experience(source: Source, request: FitRequest, dialect: Dialect) -> Ex
     names = request.size_columns | request.named("count", "exposure", "weight")
     cells = read_cells(source, request.wanted(names, *["amount"] * counts_may_do, *request.maybe_a_total), dialect)
     request.keys.require(cells)
-    needs_amounts = request.threshold or request.limit or request.named("limit") or request.keys.kind
+    needs_amounts = request.threshold or request.limit or request.named("limit", "threshold") or request.keys.kind
     if needs_amounts and not {"amount", "lower"} & set(cells.columns):
         raise InputError(
             f"{cells.source}: --reported-above, --limit and --kind need amounts, and none were found. Give --amount."

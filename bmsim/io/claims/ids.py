@@ -40,8 +40,9 @@ def _join_payments(rows: FileRows, name: str) -> None:
         _check_running_totals(rows, paid, name)
         _add_up(rows, "amount", paid)
     rows.data = first
-    if "limit" in rows.values:
-        rows.values["limit"] = rows.per_id(rows.values["limit"], "max")
+    for role in ("limit", "threshold"):
+        if role in rows.values:
+            rows.values[role] = rows.per_id(rows.values[role], "max")
 
 
 def _join_years(rows: FileRows, name: str) -> None:

@@ -13,13 +13,15 @@ import pandas as pd
 from bmsim.errors import InputError
 from bmsim.io.cells.bands import is_band
 from bmsim.io.cells.columns import Cells
-from bmsim.io.cells.names import option
+from bmsim.io.cells.names import option, words
+from bmsim.io.cells.shapes import are_days_of_cover, heap_at_a_year_of_days
 from bmsim.io.cells.values import ByRole, read_values
 from bmsim.io.claims.band_columns import join_band_columns
 from bmsim.io.claims.totals import LARGEST, find_totals
 
 SLIGHT = 0.05  # A share of rows or claims that may be amiss without calling the whole reading into doubt.
 
+_MOST_YEARS = 31  # A column whose heading tells of days, but which stays below this, may be converted already.
 _DIGITS = re.compile(r"\d")
 _NOT_BLANK = re.compile(r"^(?!\W*(nan|n/?a|none|null|unknown|missing)?\W*$)", re.IGNORECASE)
 _DASHES = ["-", "\u2013", "\u2014"]
@@ -66,19 +68,28 @@ class FileRows:
     def counted(self) -> np.ndarray:
         """The mask of those rows of data that have a count of claims."""
         blank = self.data & np.isnan(self.values["count"])
+        idle = self._without_exposure(blank)
+        blank &= ~idle
         # Blanks that stand for 0 would leave only the policies with claims, and a rate far too high.
-        if too_many(self.weights[blank].sum(), self.weights[self.data].sum()):
+        if too_many(self.weights[blank].sum(), self.weights[self.data & ~idle].sum()):
             raise self.error(
                 f"{self.name('count')} has no number in {count_rows(blank.sum())} ({self.show('count', blank)}). "
                 "Write 0 for a policy with no claim."
             )
-        rows = self.numeric("count", self.data)
+        rows = self.numeric("count", self.data & ~idle)
         if (fractional := np.where(rows, self.values["count"], 0) % 1 != 0).any():
             raise self.error(
                 f"{self.name('count')} is not a whole number ({self.show('count', fractional)}). "
                 f"{option('count')} must name the number of claims."
             )
         return rows
+
+    def thresholds(self, for_all: float) -> np.ndarray:
+        """For each row, the amount below which no loss is reported. A blank or a negative code means none."""
+        if "threshold" not in self.values:
+            return np.broadcast_to(for_all, len(self.cells.lines))
+        own = self.values["threshold"]
+        return np.where(own > 0, own, 0.0)
 
     def per_id(self, values: Any, how: str) -> np.ndarray:
         """On each row, the "sum" or the like of the values on all rows of its id."""
@@ -136,6 +147,15 @@ class FileRows:
         self.leave_out(zero, role, f"{self.name(role)} is zero", of)
         return rows & ~zero
 
+    def _without_exposure(self, blank: np.ndarray) -> np.ndarray:
+        """Of the rows with no count, those that were not in force, and so had nothing to count. They are noted."""
+        if "exposure" not in self.values:
+            return np.zeros_like(blank)
+        is_empty = self.cells.columns["exposure"].distinct[0] < 0 if blank.any() else blank
+        idle = blank & ((self.values["exposure"] == 0) | is_empty) & ~self.cells.columns["count"].errors
+        self.leave_out(idle, "exposure", "there is neither an exposure nor a count")
+        return idle
+
     def _weighted(self, rows: np.ndarray) -> np.ndarray:
         """Those with a weight above 0. A dash is a table's zero; a row with no number at all is a remark."""
         name, known = self.name("weight"), (self.weights >= 0) & (self.weights < LARGEST)
@@ -161,10 +181,14 @@ class FileRows:
         categories = role == "count" or (self.values[role] < self.uppers[role]).sum() > good / 2
         unreadable = _NOT_BLANK if tabulated or categories else _DIGITS
         garbled[missing] = [bool(unreadable.search(cell)) for cell in text[missing]]
+        errors = missing & self.cells.columns[role].errors
+        garbled |= errors
         recurs = categories and too_many(max(Counter(text[garbled].tolist()).values(), default=0), 0)
         if too_many(garbled.sum(), good) or (garbled.any() and tabulated) or recurs:
             remedy = "Write plain numbers, or name another column."
-            if role == "amount" and is_band(text[garbled.argmax()]):
+            if errors.any():
+                remedy = "Mend the formulas that fail, or put the right numbers in their place."
+            elif role == "amount" and is_band(text[garbled.argmax()]):
                 remedy = "Bands give no empirical law: `bmsim fit` fits a law to them."
             elif role == "count":
                 remedy = "Write counts as in 2 or 4+."
@@ -179,7 +203,8 @@ class FileRows:
         roles = ["weight", measure] if "weight" in self.values else [measure]
         if roles == ["count"] and "exposure" in self.values:
             roles.append("exposure")
-        columns = [self.values[role] for role in roles]
+        strays = self._strays()
+        columns = [np.where(strays, np.nan, self.values[role]) for role in roles]
         totals, doubtful = find_totals(columns, self.cells.labelled, self.values[measure] < self.uppers[measure])
         self.leave_out(totals, roles[0], "the row is a total or summary of others")
         if doubtful.any():
@@ -187,7 +212,27 @@ class FileRows:
                 f"Kept {count_rows(doubtful.sum())} that may be a total of others "
                 f"({self.show(roles[0], doubtful)}). Delete any that is not a claim."
             )
-        return ~totals
+        self._doubt_strays(~totals & ~strays)
+        return ~totals & ~strays
+
+    def _strays(self) -> np.ndarray:
+        """The rows under the table that are no records. In a table with counts, no row is left out on such a sign."""
+        strays = np.isin(self.cells.lines, self.cells.strays.sure) & ("weight" not in self.values)
+        with_numbers = strays & np.isfinite(self.values[self.measure])
+        self.leave_out(with_numbers, self.measure, "the row stands under the table, and lacks what all others have")
+        return with_numbers
+
+    def _doubt_strays(self, kept: np.ndarray) -> None:
+        suspects = kept & np.isin(self.cells.lines, [*self.cells.strays.sure, *self.cells.strays.doubtful])
+        suspects &= np.isfinite(self.values[self.measure]) & (self.values[self.measure] == self.uppers[self.measure])
+        if "weight" in self.values:
+            suspects &= np.isfinite(self.weights)
+        if suspects.any():
+            shown = "; ".join(self.cells.show(self.measure, place) for place in np.flatnonzero(suspects))
+            self.doubt(
+                f"the table ends with {count_rows(suspects.sum())} lacking what all others have ({shown}). "
+                "Delete any that is a summary, and no record."
+            )
 
 
 def rows_of(cells: Cells, decimal: str | None, banded: Collection[str] = ()) -> FileRows:
@@ -204,9 +249,25 @@ def rows_of(cells: Cells, decimal: str | None, banded: Collection[str] = ()) -> 
     if "lower" in values:
         cells, values["amount"], uppers["amount"] = join_band_columns(cells, values["lower"], values["upper"])
     rows = FileRows(cells, values, uppers, [*cells.doubts, *cells.notes, *notes], list(cells.doubts))
+    if "exposure" in values:
+        _convert_days(rows)
     if cells.short and "weight" in values:
         rows.doubt(f"{cells.unit} {cells.short[0]} is left out for lack of cells. It may stand for many.")
     return rows
+
+
+def _convert_days(rows: FileRows) -> None:
+    """An exposure is in days if it heaps at 365, or if its heading says so."""
+    exposure = rows.values["exposure"]
+    is_record = np.isfinite(exposure) & (exposure > 0)
+    is_record[rows.cells.labelled] = False
+    days = exposure[is_record]
+    heading = words(rows.cells.columns["exposure"].name).split()
+    named_so = "days" in heading and days.max(initial=0) > _MOST_YEARS
+    if named_so or (are_days_of_cover(days) and heap_at_a_year_of_days(days)):
+        days_a_year = 365.25 if (days == 366).any() else 365
+        rows.values["exposure"] = rows.uppers["exposure"] = exposure / days_a_year
+        rows.notes.append(f"{rows.name('exposure')} holds days, and is divided by {days_a_year} to give years.")
 
 
 def count_rows(count: int) -> str:

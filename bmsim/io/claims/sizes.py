@@ -23,6 +23,7 @@ class Sizes(NamedTuple):
     weights: np.ndarray
     below: float
     kinds: np.ndarray | None
+    thresholds: np.ndarray | float  # For each claim, or for all.
 
 
 class FileLosses(NamedTuple):
@@ -74,22 +75,29 @@ def _product_limit(
 
 
 def claim_sizes(rows: FileRows, threshold: float, limit: float | None) -> tuple[Sizes, str]:
-    """The claims from the threshold upwards, with those at the limit as capped; and a note on what was used."""
+    """The claims from their threshold upwards, with those at the limit as capped; and a note on what was used."""
     usable = _with_amounts(rows)
     unbounded = usable & (rows.values["amount"] == 0) & np.isinf(rows.uppers["amount"])
     rows.leave_out(unbounded, "amount", "the band takes in every amount")
     usable &= ~unbounded
     lower, upper = _closed_gaps(rows, usable)
     _check_overlaps(rows, usable, lower, upper)
+    if "threshold" in rows.values:
+        _check_own_thresholds(rows, usable)
+    thresholds = rows.thresholds(threshold)
     used = _from_threshold(rows, usable, lower, upper, threshold)
     _require_some(rows, used)
-    lower = np.maximum(lower, threshold)
+    lower = np.maximum(lower, thresholds)
     _note_bands(rows, used, used & (lower < upper))
     if limit is not None or "limit" in rows.values:
         lower, upper = _capped(rows, used, lower, upper, limit)
+        if (hidden := used & (lower < thresholds)).any():
+            raise rows.error(f"a limit lies below --reported-above ({rows.show('amount', hidden)}). Check both.")
 
     kinds = None if rows.kinds is None else rows.kinds[used]
-    sizes = Sizes(lower[used], upper[used], rows.weights[used], rows.weights[usable & ~used].sum(), kinds)
+    below = rows.weights[usable & ~used].sum()
+    own_or_shared = thresholds[used] if "threshold" in rows.values else threshold
+    sizes = Sizes(lower[used], upper[used], rows.weights[used], below, kinds, own_or_shared)
     return sizes, _summary(rows, used)
 
 
@@ -140,17 +148,40 @@ def _check_overlaps(rows: FileRows, usable: np.ndarray, lower: np.ndarray, upper
     rows.doubt(f"some bands overlap ({'; '.join(shown)}). Check their ends, and that no claim is counted twice.")
 
 
-def _from_threshold(rows: FileRows, usable: np.ndarray, lower: np.ndarray, upper: np.ndarray, x0: float) -> np.ndarray:
+def _check_own_thresholds(rows: FileRows, usable: np.ndarray) -> None:
+    values = rows.values["threshold"]
+    name = rows.name("threshold")
+    rows.refuse_garbled("threshold", usable & np.isnan(values), good=usable.sum())
+    if usable.any() and np.isnan(values[usable]).all():
+        raise rows.error(
+            f"{name} holds no number ({rows.show('threshold', usable)}). Give --reported-above an amount, or a "
+            "column of amounts."
+        )
+    if (none := usable & ~(values >= 0)).any():
+        rows.notes.append(f"Took {count_rows(none.sum())} to have no threshold ({rows.show('threshold', none)}).")
+
+
+def _from_threshold(
+    rows: FileRows, usable: np.ndarray, lower: np.ndarray, upper: np.ndarray, for_all: float
+) -> np.ndarray:
+    has_own = "threshold" in rows.values
+    name = f"--reported-above {rows.name('threshold') if has_own else format(for_all, 'g')}"
+    thresholds = rows.thresholds(for_all)
     # An amount at the threshold stays: files round to it, and it has no mass under any of the laws.
-    below = usable & (lower < x0) & (upper <= x0)
-    across = usable & (lower < x0) & (upper > x0)
+    below = usable & (lower < thresholds) & (upper <= thresholds)
+    across = usable & (lower < thresholds) & (upper > thresholds)
     if below.any() and across.any():
         raise rows.error(
-            f"--reported-above {x0:g} lies within a band ({rows.show('amount', across)}), so the file does not say "
+            f"{name} lies within a band ({rows.show('amount', across)}), so the file does not say "
             "how many claims exceed it. Give the edge of a band."
         )
     of = " from the sizes" if "count" in rows.values else ""
-    rows.leave_out(below, "amount", f"{rows.name('amount')} is below --reported-above {x0:g}", of)
+    rows.leave_out(below, "amount", f"{rows.name('amount')} is below {name}", of)
+    if has_own and too_many(below.sum(), usable.sum()):
+        rows.doubt(
+            f"{rows.name('amount')} is below {rows.name('threshold')} in {count_rows(below.sum())}. "
+            "If it is what was paid after a deductible, add that back first."
+        )
     return usable & ~below
 
 
