@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, permutations
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -66,6 +66,7 @@ class ClaimKind(Part):
     size: Annotated[LossLaw | None, PlainValidator(_law)] = None
     deductible: NonNegative | None = None
     must_report: Annotated[bool, PlainValidator(_flag)] = False
+    description: Name | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -84,6 +85,7 @@ class Kind(NamedTuple):
     points: int = 1
     deductible: float | None = None  # None stands for that of the class
     must_report: bool = False
+    description: str = ""  # which losses these are, in a driver's words; empty if the name says it
 
 
 class Claims(Part):
@@ -100,6 +102,7 @@ class Claims(Part):
         names = [kind.name for kind in kinds]
         if twice := [name for name in names if names.count(name) > 1]:
             raise KeyFault("kinds", f"two kinds are named {twice[0]!r}. Rename one.")
+        _check_descriptions(kinds)
         if self.size is None and (bare := [kind.name for kind in kinds if kind.size is None]):
             raise KeyFault(f"kinds.{bare[0]}.size", "is missing. Add it, or give claims.size for all such kinds.")
         if self.size is None and not kinds:
@@ -118,7 +121,15 @@ class Claims(Part):
         shares = [rest if kind.share is None else kind.share for kind in self.kinds]
         laws: list[Any] = [kind.size or self.size for kind in self.kinds]
         return tuple(
-            Kind(kind.name, share / math.fsum(shares), law, kind.points, kind.deductible, kind.must_report)
+            Kind(
+                name=kind.name,
+                share=share / math.fsum(shares),
+                law=law,
+                points=kind.points,
+                deductible=kind.deductible,
+                must_report=kind.must_report,
+                description=kind.description or "",
+            )
             for kind, share, law in zip(self.kinds, shares, laws, strict=True)
         )
 
@@ -130,6 +141,16 @@ class Claims(Part):
     def unit(self) -> float:
         """The money unit of tolerances: the mean loss over all kinds. An infinite mean gives way to the median."""
         return math.fsum(kind.share * kind.law.unit for kind in self.by_kind)
+
+
+def _check_descriptions(kinds: tuple[ClaimKind, ...]) -> None:
+    """A description stands for its kind, so it must fit no other."""
+    for kind, other in permutations(kinds, 2):
+        if kind.description and kind.description in (other.name, other.description):
+            raise KeyFault(
+                f"kinds.{kind.name}.description",
+                f"{kind.description!r} also stands for the kind {other.name!r}. Tell the two apart.",
+            )
 
 
 def _check_shares(kinds: tuple[ClaimKind, ...]) -> None:
