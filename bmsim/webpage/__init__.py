@@ -1,1 +1,1 @@
-"""The policyholder's web page: its tables, its questions, and the HTML, CSS and script in `assets`."""
+"""The policyholder's web page: its tables, its questions, its words, and the HTML, CSS and script in `assets`."""

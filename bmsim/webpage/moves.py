@@ -3,9 +3,6 @@
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
 
-import numpy as np
-
-from bmsim.arrays import Ints
 from bmsim.model.states import StateTable
 
 Moves = list[list[int]]  # for each class, the class after a year with 0, 1, 2, ... points
@@ -17,11 +14,17 @@ def moves_of(states: StateTable) -> Moves:
 
 
 def equivalent_classes(states: StateTable) -> list[int]:
-    """A number for each class. Classes share one if no history of reports tells them apart."""
-    first, moves = states.first_of_class[:-1], moves_of(states)
-    groups = _numbered(zip(states.levels, states.due[first], _deductibles(states, first), strict=True))
+    """A number for each class. Classes share one if no history of reports tells them apart.
+
+    Classes start in one group if they look alike this year. A group is then split until its classes also move alike.
+    """
+    moves = moves_of(states)
+    groups = _numbered(
+        (level, states.due[state], _exposure(states, state))
+        for level, state in zip(states.levels, states.first_of_class[:-1], strict=True)
+    )
     while True:
-        finer = _numbered((group, _outcomes(to, groups)) for group, to in zip(groups, moves, strict=True))
+        finer = _numbered((group, _outcomes(targets, groups)) for group, targets in zip(groups, moves, strict=True))
         if finer == groups:
             return groups
         groups = finer
@@ -29,16 +32,18 @@ def equivalent_classes(states: StateTable) -> list[int]:
 
 def equivalent_states(states: StateTable) -> list[int]:
     """A number for each state. States share one if they have the same future once this year's premium is paid."""
-    groups, moves = equivalent_classes(states), moves_of(states)
-    deductibles = _deductibles(states, np.arange(states.size))
-    return _numbered(
-        (by_kind, _outcomes(moves[class_][reported:], groups))
-        for class_, reported, by_kind in zip(states.class_of, states.reported, deductibles, strict=True)
-    )
+    groups = equivalent_classes(states)
+    moves = moves_of(states)
+    futures = []
+    for state in range(states.size):
+        still_possible = moves[states.class_of[state]][states.reported[state] :]
+        futures.append((_exposure(states, state), _outcomes(still_possible, groups)))
+    return _numbered(futures)
 
 
-def _deductibles(states: StateTable, chosen: Ints) -> list[tuple[float, ...]]:
-    return [tuple(by_kind) for by_kind in states.rules.reports.deductible[chosen].tolist()]
+def _exposure(states: StateTable, state: int) -> tuple[float, ...]:
+    """What the losses of the rest of the year depend on: the factor on their rate, and each kind's deductible."""
+    return (states.rules.risk[state], *states.rules.reports.deductible[state].tolist())
 
 
 def _outcomes(targets: Sequence[int], groups: Sequence[int]) -> tuple[int, ...]:

@@ -1,93 +1,88 @@
+"""Browsers are slow to start and pages slow to write, so a module's tests share one tab, and all tests share pages."""
+
 import os
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from itertools import count
 
 import pytest
 
 import bmsim
+from tests.webpage.visit import DESKTOP, Visit
 
-_FOLLOW = """address => new Promise(done => {
-    addEventListener("hashchange", () => done(), {once: true});
-    history.replaceState(null, "", "#-");
-    location.replace("#" + address);
-})"""
+_VISITS = count()
 
 
-def _without_browser(reason):
+def _without(browser, reason):
     if os.environ.get("BMSIM_REQUIRE_BROWSER"):
-        pytest.fail(f"the page cannot be tested: {reason}", pytrace=False)
-    pytest.skip(f"the page was not tested in a browser: {reason}")
+        pytest.fail(f"the page cannot be tested in {browser}: {reason}", pytrace=False)
+    pytest.skip(f"the page was not tested in {browser}: {reason}")
 
 
 @pytest.fixture(scope="module")
-def browser():
+def noise():
+    """What the pages have logged or requested."""
+    return []
+
+
+@pytest.fixture(scope="module")
+def chromium_tab(noise):
     try:
         from studies.browser import MISSING, chromium, find_chromium
     except ModuleNotFoundError as error:
-        _without_browser(f'{error}. Run pip install -e ".[dev]"')
+        _without("Chromium", f'{error}. Run pip install -e ".[dev]"')
     if not find_chromium():
-        _without_browser(MISSING)
-    with chromium() as running:
-        yield running
+        _without("Chromium", MISSING)
+    with chromium() as browser:
+        tab = browser.new_page()
+        tab.on("console", lambda message: noise.append(message.text))
+        tab.on("pageerror", lambda error: noise.append(str(error)))
+        tab.on("request", lambda request: request.is_navigation_request() or noise.append(request.url))
+        yield tab
+
+
+@pytest.fixture(scope="module")
+def firefox_tab(noise):
+    try:
+        from tests.webpage import firefox
+    except ModuleNotFoundError as error:
+        _without("Firefox", f'{error}. Run pip install -e ".[dev]"')
+    if not firefox.find_firefox():
+        _without("Firefox", firefox.MISSING)
+    with firefox.firefox_tab(noise) as tab:
+        yield tab
+
+
+@pytest.fixture
+def tab(chromium_tab):
+    return chromium_tab
 
 
 @pytest.fixture(scope="session")
 def written(tmp_path_factory):
-    """The page of a bundled scenario, written once."""
+    """The page of a bundled name or a scenario, written once for each set of options."""
     pages = {}
 
-    def path_of(name):
-        if name not in pages:
-            pages[name] = bmsim.page(bmsim.load(name), tmp_path_factory.mktemp(name), currency="€")
-        return pages[name]
+    def path_of(scenario, **options):
+        key = (scenario, repr(options))
+        if key not in pages:
+            if isinstance(scenario, str):
+                scenario = bmsim.load(scenario)
+                options = {"currency": "€"} | options
+            pages[key] = bmsim.page(scenario, tmp_path_factory.mktemp("page"), **options)
+        return pages[key]
 
     return path_of
 
 
-class Visit:
-    """A page as its reader meets it."""
-
-    def __init__(self, tab):
-        self.tab = tab
-
-    def follow(self, **entries):
-        self.tab.evaluate(_FOLLOW, urlencode({key.rstrip("_"): value for key, value in entries.items()}))
-
-    def address(self):
-        return dict(parse_qsl(urlsplit(self.tab.evaluate("location.href")).fragment))
-
-    def field(self, label):
-        return self.tab.get_by_label(label).and_(self.tab.locator("input, select, fieldset"))
-
-    def message(self, label):
-        """What is shown beside a field that is marked as wrong, and read out with it."""
-        return self.field(label).evaluate(
-            """field => field.ariaInvalid === "true"
-                ? document.getElementById(field.getAttribute("aria-describedby").split(" ")[0]).innerText : ''"""
-        )
-
-    def number(self, name):
-        found = self.tab.evaluate("name => document.querySelector(`[data-${name}]`)?.dataset[name]", name)
-        return None if found is None else float(found)
-
-    def text(self, selector="[role=status]"):
-        return " ".join(self.tab.inner_text(selector).split())
-
-
 @pytest.fixture
-def visit(browser, written, tmp_path):
-    """Opens the page of a name or a scenario. The test fails if the page logs anything or makes a request."""
-    tab, noise, opened = browser.new_page(), [], set()
-    tab.set_default_timeout(10_000)
-    tab.on("console", lambda message: noise.append(message.text))
-    tab.on("pageerror", lambda error: noise.append(str(error)))
-    tab.on("request", lambda request: request.url.partition("#")[0] in opened or noise.append(request.url))
+def visit(tab, noise, written):
+    """Opens a page afresh. The test fails if the page logs anything or makes a request."""
 
-    def open_(scenario, address="", **options):
-        path = written(scenario) if isinstance(scenario, str) else bmsim.page(scenario, tmp_path, **options)
-        opened.add(path.as_uri())
-        tab.goto(f"{path.as_uri()}#{address}")
+    def open_(scenario, address="", screen=DESKTOP, **options):
+        tab.set_viewport_size(screen)
+        # With a new query the browser loads the file again, where a new fragment alone would keep the old state.
+        tab.goto(f"{written(scenario, **options).as_uri()}?{next(_VISITS)}#{address}")
         return Visit(tab)
 
+    noise.clear()
     yield open_
-    tab.close()
     assert noise == []

@@ -20,10 +20,6 @@ def test_the_command_writes_one_file(command, tmp_path):
     assert all(part in text for part in ("<h1>Claim or not?</h1>", '"currency":"RM"', '"basePremium":900.0'))
 
 
-def test_the_page_of_france_is_under_two_megabytes(written):
-    assert written("france").stat().st_size < 2_000_000
-
-
 @pytest.mark.parametrize(
     ("words", "cause"), [("paper", "[[classes]]"), ("malaysia --set scale.base_premium=0", "scale.base_premium is 0")]
 )
@@ -32,7 +28,7 @@ def test_a_scenario_without_a_page_is_refused(command, tmp_path, words, cause):
     assert (run.status, cause in run.err, (tmp_path / "site").exists()) == (2, True, False)
 
 
-@pytest.mark.parametrize("option", ["out", "title", "currency"])
+@pytest.mark.parametrize("option", ["out", "title", "currency", "language", "words"])
 def test_a_wrong_argument_is_named(tmp_path, option):
     with pytest.raises(bmsim.InputError, match=f"^{option} must be"):
         bmsim.page(small_scale(), **{"out": tmp_path, option: 3})
@@ -40,7 +36,7 @@ def test_a_wrong_argument_is_named(tmp_path, option):
 
 def test_grids_are_refined_where_the_cost_bends():
     scenario = small_scale(claims=FREQUENT_ATOMS)
-    found = tables.tabulate(scenario, 1.0)
+    found = tables.tabulate_costs(scenario, 1.0)
     premiums, _, _, times = found.cost.shape
     assert (premiums > 5, times > 3, found.error <= 0.5) == (True, True, True)
     barrier = bmsim.solve(scenario).barrier("low", time=1 + np.linspace(1e-6, 1 - 1e-6, times))

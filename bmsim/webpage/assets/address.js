@@ -1,4 +1,7 @@
-// The address, which keeps the form's entries.
+// The address, which holds what the form shows.
+//
+// An entry that is right has the key that `advise` gives it. Where such a key cannot say what a field shows, as while
+// the field is wrong, the address holds its very text, under "typed_" and the field's id.
 
 const EXAMPLE_AMOUNT = Number((data.assumed.typicalLoss / 2).toPrecision(1));
 const EXAMPLE = {
@@ -10,53 +13,94 @@ const EXAMPLE = {
   loss: EXAMPLE_AMOUNT,
   repay: EXAMPLE_AMOUNT,
 };
+const RETRY_AFTER = 500; // milliseconds: sooner than anyone reloads, and seldom enough for a browser to allow
 
-function readAddress() {
-  const given = new URLSearchParams(location.hash.slice(1));
-  /** What is no number goes into the field as it is, and gets that field's message. */
-  function take(key, id, use) {
-    const text = given.get(key) ?? String(EXAMPLE[key]);
-    const value = /^-?(\d+[.,]?\d*|\.\d+)(e[-+ ]?\d+)?$/i.test(text) && Number(text.replace(",", ".").replace(" ", ""));
-    if (Number.isFinite(value) && !/,\d{3}$/.test(text)) return use(value);
-    unrounded.delete(id);
-    // A time or a base premium is not what its field asks for, so it must not be read as that.
-    byId(id).value = key === id ? text : "";
-  }
+let linkedKind; // the kind that the link named, which stays in the address while it is unknown
+let retry;
 
-  byId("ask-loss").checked = !given.has("repay");
-  byId("ask-repay").checked = given.has("repay") && !given.has("loss");
-  byId("kind").selectedIndex = KINDS.findIndex((kind) => kind.name === (given.get("kind") ?? EXAMPLE.kind));
-  showField("kind", HAS_KINDS || !chosenKind());
-  chooseClass(given.get("class") ?? EXAMPLE.class);
-  namePremium();
-  fill("years", 0, 0);
-  take("time", "months", (time) => {
-    const year = Math.max(Math.floor(time), 0);
-    fill("years", year, 0);
-    fill("months", 12 * (time - year), 2);
-  });
-  showField("years", unrounded.get("years") > 0);
-  take("reported", "reported", (reported) => fill("reported", reported, 2));
-  take("base_premium", "premium", fillPremium);
-  for (const key of ["loss", "repay"]) take(key, key, (amount) => fill(key, amount, ENTRY_DECIMALS));
-  exampleCount = unrounded.get("reported") <= leastCount();
-  examplePremium = Number(given.get("base_premium") ?? data.basePremium) === data.basePremium;
+/** A number as a program writes it, where a "+" has become a space. A decimal comma passes, unless it may group. */
+function linkedNumber(text) {
+  if (!/^-?(\d+[.,]?\d*|\.\d+)(e[-+ ]?\d+)?$/i.test(text) || /,\d{3}$/.test(text)) return NaN;
+  return Number(text.replace(",", ".").replace(" ", ""));
 }
 
-function writeAddress(situation) {
-  const tidy = (value) => Number(value.toPrecision(12));
-  const entries = new URLSearchParams({
-    class: situation.class.name,
-    time: tidy(situation.year + situation.share),
-    reported: situation.reported,
-    base_premium: tidy(situation.basePremium),
-    ...(HAS_KINDS && { kind: situation.kind.name }),
-    [situation.question]: situation.amount,
-  });
+function fillTime(time) {
+  const year = Math.max(Math.floor(time), 0);
+  fill("years", year, 0);
+  fill("months", 12 * (time - year), 2);
+}
+
+function readAddress() {
+  clearTimeout(retry);
+  const given = new URLSearchParams(location.hash.slice(1));
+  const linked = (key) => given.get(key) ?? String(EXAMPLE[key]);
+
+  /** What is no number goes into its field as it is, and gets that field's message. */
+  function take(key, id, use) {
+    const value = linkedNumber(linked(key));
+    if (Number.isFinite(value)) use(value);
+    else putText(id, key === id ? linked(key) : ""); // a time is no count of months, and a base premium no premium
+  }
+
+  const asks = (question) => given.has(question) || given.has(`typed_${question}`);
+  byId("ask-loss").checked = !asks("repay");
+  byId("ask-repay").checked = asks("repay") && !asks("loss");
+
+  linkedKind = linked("kind");
+  byId("kind").selectedIndex = KINDS.findIndex((kind) => kind.name === linkedKind);
+  showField("kind", HAS_KINDS || !chosenKind());
+  chooseClass(given.get("typed_level") ?? linked("class"));
+  namePremium();
+
+  fill("years", 0, 0);
+  take("time", "months", fillTime);
+  take("reported", "reported", (reported) => fill("reported", reported, 2));
+  take("base_premium", "premium", fillPremium);
+  take("loss", "loss", (amount) => fill("loss", amount, ENTRY_DECIMALS));
+  take("repay", "repay", (amount) => fill("repay", amount, ENTRY_DECIMALS));
+  for (const id of ["years", "months", "reported", "premium", "loss", "repay"]) {
+    if (given.has(`typed_${id}`)) putText(id, given.get(`typed_${id}`));
+  }
+
+  showField("years", (HAS_TREND && LAST_YEAR > 0) || byId("years").value !== "0");
+  exampleCount = unrounded.get("reported") <= leastCount();
+  examplePremium = !given.has("typed_premium") && linkedNumber(linked("base_premium")) === data.basePremium;
+}
+
+function addressOf(situation) {
+  const entries = new URLSearchParams();
+  const tidy = (value) => Number(value.toPrecision(12)); // drops the noise of binary fractions
+  const keepText = (id) => entries.set(`typed_${id}`, byId(id).value);
+
+  if (situation.class) entries.set("class", situation.class.name);
+  else keepText("level");
+
+  if (situation.year === undefined || situation.share === undefined) ["years", "months"].forEach(keepText);
+  else entries.set("time", tidy(situation.year + situation.share));
+
+  if (situation.reported === undefined) keepText("reported");
+  else entries.set("reported", situation.reported);
+
+  // The example's own base premium stands for the example. A typed premium must not pass for it.
+  if (examplePremium) entries.set("base_premium", data.basePremium);
+  else if (!situation.basePremium || tidy(situation.basePremium) === tidy(data.basePremium)) keepText("premium");
+  else entries.set("base_premium", tidy(situation.basePremium));
+
+  if (HAS_KINDS || !situation.kind) entries.set("kind", situation.kind?.name ?? linkedKind);
+
+  if (situation.amount) entries.set(situation.question, situation.amount);
+  else if (situation.question) keepText(situation.question);
+  else ["loss", "repay"].forEach(keepText);
+  return `#${entries}`;
+}
+
+/** Browsers limit how often a page changes its address, some in silence. So a change that did not take is repeated. */
+function writeAddress(address) {
+  clearTimeout(retry);
   try {
-    history.replaceState(null, "", `#${entries}`);
+    history.replaceState(null, "", address);
   } catch (error) {
-    // A sandboxed frame may not change its address, and Safari limits how often a page does.
     if (error.name !== "SecurityError") throw error;
   }
+  if (location.hash !== address) retry = setTimeout(writeAddress, RETRY_AFTER, address);
 }

@@ -1,76 +1,126 @@
 // What the answer rests on, in words.
 
-function sizeAssumed({ meanLoss, typicalLoss }) {
-  return meanLoss === null ? `half are above ${money(typicalLoss)}` : `they average ${money(meanLoss)}`;
+const SELDOM = 0.75; // losses a year: below this, the years between two are easier to picture
+const MOST_TREND_POINTS = 6; // that a sentence can list and still be read
+
+// A trend or a risk that is the same everywhere only scales the rate, and is stated as part of it.
+const RISKS = data.classes.map((class_) => class_.risk);
+const HAS_RISKS = RISKS.some((risk) => risk !== RISKS[0]);
+const STATED_RATE = data.assumed.rate * (HAS_TREND ? 1 : TREND[0].factor) * (HAS_RISKS ? 1 : RISKS[0]);
+
+function factorText(factor) {
+  return significant(factor, 3);
 }
 
-function lossesAssumed({ rate }) {
-  if (!rate) return "You have no more losses after this one.";
-  const often = rate < 0.75 ? `one every ${significant(1 / rate, 2)} years` : `${significant(rate, 2)} a year`;
-  const shares = KINDS.map((kind) => `${percent(kind.share)} are “${kind.name}” (${sizeAssumed(kind)})`);
-  const what = HAS_KINDS ? `. Of them, ${listed(shares)}` : `, and ${sizeAssumed(KINDS[0])}`;
-  return `More losses will come, about ${often}${what}. You make the best choice for each of them too.`;
+function rangeOf(factors) {
+  return { least: factorText(Math.min(...factors)), most: factorText(Math.max(...factors)) };
 }
 
-function deductibleAssumed(class_, kind) {
-  if (!class_ || !kind) return "";
-  const deductible = deductibleOf({ class: class_, kind });
-  const scope = HAS_KINDS ? " for this kind" : "";
-  if (!deductible) return `You have no deductible${scope}: the insurer pays all of a loss that you report.`;
-  return `Your deductible${scope} is ${exactMoney(deductible)}: the insurer pays the rest of a loss that you report.`;
+function howOften(rate) {
+  if (rate < SELDOM) return say("assumed.seldom", { years: significant(1 / rate, 2) });
+  return say("assumed.often", { number: significant(rate, 2) });
 }
 
-function choiceAssumed(question, kind) {
-  if (question === "repay") {
-    return (
-      "Your insurer offers to strike this claim out if you repay it now, and makes no such offer on later claims. " +
-      "If you may wait until just before the renewal, do: by then you know of any other claim this year."
-    );
+function sizesAssumed() {
+  const measure = (kind) => (kind.meanLoss === null ? "median" : "mean");
+  const size = (kind) => money(kind.meanLoss ?? kind.typicalLoss);
+  if (!HAS_KINDS) return say(`assumed.${measure(KINDS[0])}_size`, { amount: size(KINDS[0]) });
+  const shares = KINDS.map((kind) =>
+    say(`assumed.kind_with_${measure(kind)}`, { share: percent(kind.share), kind: kind.called, amount: size(kind) }),
+  );
+  return say("assumed.kinds", { shares: listed(shares) });
+}
+
+function lossesAssumed() {
+  if (!STATED_RATE) return say("assumed.no_losses");
+  return prose(say("assumed.losses", { often: howOften(STATED_RATE) }), sizesAssumed(), say("assumed.best_choice"));
+}
+
+function trendAt(time) {
+  const next = TREND.findIndex((point) => point.time > time);
+  if (next < 0) return TREND.at(-1).factor;
+  if (next === 0) return TREND[0].factor;
+  const before = TREND[next - 1];
+  const after = TREND[next];
+  return before.factor + ((after.factor - before.factor) * (time - before.time)) / (after.time - before.time);
+}
+
+function trendAssumed() {
+  if (TREND.length > MOST_TREND_POINTS) {
+    const range = rangeOf(TREND.map((point) => point.factor));
+    const end = TREND.at(-1);
+    return say("assumed.trend_range", { ...range, last: factorText(end.factor), years: digits(end.time, 2) });
   }
-  if (kind?.mustReport) return "";
-  return (
-    "The choice is yours to make. Your policy or the law may require you to tell the insurer of an accident, " +
-    "above all if someone is hurt."
+  const factors = TREND.map(({ time, factor }) =>
+    say(time ? "assumed.trend_point" : "assumed.trend_start", { factor: factorText(factor), count: time }),
+  );
+  return say("assumed.trend", { factors: listed(factors) });
+}
+
+function riskAssumed(class_) {
+  const yours = class_ && say("assumed.your_risk", { factor: factorText(class_.risk) });
+  return prose(say("assumed.risk", rangeOf(RISKS)), yours);
+}
+
+function rateNow({ class: class_, year, share }) {
+  if (!class_ || year === undefined || share === undefined) return "";
+  const rate = data.assumed.rate * class_.risk * trendAt(year + share);
+  return rate ? say("assumed.rate_now", { often: howOften(rate) }) : say("assumed.no_rate_now");
+}
+
+function changingRateAssumed(situation) {
+  if (!STATED_RATE || !(HAS_TREND || HAS_RISKS)) return "";
+  return prose(HAS_TREND && trendAssumed(), HAS_RISKS && riskAssumed(situation.class), rateNow(situation));
+}
+
+function deductibleAssumed(situation) {
+  if (!situation.class || !situation.kind) return "";
+  const deductible = deductibleOf(situation);
+  const differsByKind = situation.class.deductibles.some((other) => other !== deductible);
+  return prose(
+    say(deductible ? "assumed.deductible" : "assumed.no_deductible", { amount: exactMoney(deductible) }),
+    differsByKind && say("assumed.deductible_by_kind"),
   );
 }
 
+function choiceAssumed(situation) {
+  if (situation.question === "repay") return say("assumed.offer");
+  return isForced(situation) ? "" : say("assumed.choice");
+}
+
 function stayAssumed({ lapse }, year = 0) {
-  const length = HORIZON === Infinity ? "with no end date" : `for ${plural(HORIZON - year, "year")} from your last renewal`;
-  const stay = `You stay on this scale ${length}, and only your place on it changes your premium.`;
-  return lapse ? `${stay} But at each renewal there is a ${percent(lapse)} chance that you leave for good.` : stay;
+  const stay = HORIZON === Infinity ? say("assumed.stay_for_good") : say("assumed.stay", { count: HORIZON - year });
+  return prose(stay, lapse && say("assumed.lapse", { chance: percent(lapse) }));
 }
 
 function interestAssumed({ interest }) {
-  if (!interest) return "Money paid later counts as much as money paid today.";
-  const weight = interest > 0 ? "less" : "more";
-  return `Money paid later counts for ${weight}, at interest of ${percent(interest)} a year. Savings are in today’s money.`;
+  if (!interest) return say("assumed.no_interest");
+  return say(interest > 0 ? "assumed.interest" : "assumed.negative_interest", { rate: percent(interest) });
 }
 
-function riskAssumed({ aversion, typicalLoss, wealth, income }) {
-  if (aversion === 0) return "You care about the average cost, and can afford to pay this loss yourself.";
-  if (aversion === null) {
-    const means = `${money(wealth)} after this year’s premium and an income of ${money(income)} a year`;
-    return `You dislike risk, and have ${means}. With other means the answer differs. The saving is approximate.`;
-  }
+function aversionAssumed({ aversion, typicalLoss, wealth, income }) {
+  if (aversion === 0) return say("assumed.neutral");
+  if (aversion === null) return say("assumed.averse_with_wealth", { wealth: money(wealth), income: money(income) });
+  // The certainty equivalent of an even chance of a typical loss.
   const sure = typicalLoss + Math.log((1 + Math.exp(-aversion * typicalLoss)) / 2) / aversion;
-  const trade = `you would pay ${money(sure)} to avoid an even chance of losing ${money(typicalLoss)}`;
-  return `You dislike risk, whatever your wealth: ${trade}.`;
+  return say("assumed.averse", { sure: money(sure), loss: money(typicalLoss) });
 }
 
 function accuracyAssumed({ ofBarrier, ofPremium, converged }) {
   if (!converged) return "";
-  const bound = `${percent(ofBarrier)}, or ${percent(ofPremium)} of your premium if that is more`;
-  return `If all this holds, the break-even amount is right to within ${bound}.`;
+  return say("assumed.accuracy", { of_amount: percent(ofBarrier), of_premium: percent(ofPremium) });
 }
 
+/** The situation lacks the entries that are wrong. */
 function showAssumptions(situation) {
   const sentences = [
-    lossesAssumed(data.assumed),
-    deductibleAssumed(chosenClass(), chosenKind()),
-    stayAssumed(data.assumed, situation?.year),
+    lossesAssumed(),
+    changingRateAssumed(situation),
+    deductibleAssumed(situation),
+    stayAssumed(data.assumed, situation.year),
     interestAssumed(data.assumed),
-    riskAssumed(data.assumed),
-    choiceAssumed(chosenQuestion(), chosenKind()),
+    aversionAssumed(data.assumed),
+    choiceAssumed(situation),
     accuracyAssumed(data.accuracy),
   ];
   byId("assumptions").replaceChildren(...sentences.filter(Boolean).map((sentence) => element("li", sentence)));

@@ -1,14 +1,9 @@
 // Drawing charts and tables. A chart is drawn at its size on the screen, so that its text never shrinks.
 
+// Lengths are in pixels, and suit the 12-pixel text that page.css gives a chart.
 const MARGIN = { top: 12, right: 8, bottom: 40 };
-const LETTER_WIDTH = 7.2;
-const AMOUNT_TICKS = 5;
-
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
-}
+const DIGIT_WIDTH = 7.2;
+const AMOUNT_TICKS = 5; // at most: more would crowd a chart of this height
 
 function fillTable(table, headings, rows) {
   const heading = (text, scope) => Object.assign(element("th", text), { scope });
@@ -35,7 +30,7 @@ class Chart {
     this.ticks = amountTicks(highest);
     this.labels = this.ticks.map((tick) => significant(tick, 4));
     this.top = this.ticks.at(-1);
-    this.left = 8 + LETTER_WIDTH * Math.max(...this.labels.map((label) => label.length));
+    this.left = 8 + DIGIT_WIDTH * Math.max(...this.labels.map((label) => label.length));
     this.right = width - MARGIN.right;
     this.bottom = height - MARGIN.bottom;
     this.x = (value) => this.left + ((value - from) / (to - from)) * (this.right - this.left);
@@ -48,6 +43,7 @@ class Chart {
     for (const [name, value] of Object.entries(attributes)) shape.setAttribute(name, value);
     shape.textContent = text;
     this.svg.append(shape);
+    return shape;
   }
 
   trace(tag, points, style) {
@@ -74,11 +70,12 @@ class Chart {
 
   /** A dot with a label, which keeps within the chart. */
   point([x, amount], label, labelBelow) {
-    const [cx, cy] = [this.x(x), this.y(amount)];
-    const half = (LETTER_WIDTH * label.length) / 2 + 4;
+    const cx = this.x(x);
+    const cy = this.y(amount);
     const below = cy < MARGIN.top + 24 || (labelBelow && cy < this.bottom - 24);
-    const place = { x: Math.min(Math.max(cx, this.left + half), this.right - half), y: cy + (below ? 20 : -12) };
     this.add("circle", { class: "marker", cx, cy, r: 6 });
-    this.add("text", { class: "callout", "text-anchor": "middle", ...place }, label);
+    const text = this.add("text", { class: "callout", "text-anchor": "middle", y: cy + (below ? 20 : -12) }, label);
+    const half = text.getComputedTextLength() / 2 + 4;
+    text.setAttribute("x", Math.min(Math.max(cx, this.left + half), this.right - half));
   }
 }

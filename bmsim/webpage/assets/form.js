@@ -1,24 +1,31 @@
-// The form: what it asks, and what its entries mean.
+// The form: what it asks, and how one entry changes the others.
 
-const YEAR_END = 1 - 1e-7; // 12 months is the eve of the renewal, not the next year
-const ROUNDING = 1e-9;
-
-const byId = (id) => document.getElementById(id);
 const unrounded = new Map(); // field id -> the number behind its text, until someone types there
+let levelAsked; // the level whose classes the question on memory tells apart
 let examplePremium = true; // an example follows the level; a person's own premium stays
 let exampleCount = true; // likewise the points of the year, which follow the question and the kind
 
+function fieldOf(id) {
+  return byId(id).closest(".field");
+}
+
 function showField(id, shown) {
-  byId(id).closest(".field").hidden = !shown;
+  fieldOf(id).hidden = !shown;
 }
 
 function fill(id, value, decimals) {
-  byId(id).value = digits(value, decimals).replaceAll(GROUP_SPACE, "").replace(/^[1-9]\d{0,2}\.\d{3}$/, "$&0");
+  byId(id).value = typable(value, decimals);
   unrounded.set(id, value);
 }
 
+/** Puts text in a field as if someone had typed it. */
+function putText(id, text) {
+  byId(id).value = text;
+  unrounded.delete(id);
+}
+
 function chosenClass() {
-  const answer = data.levels[byId("level").selectedIndex]?.answers[byId("memory").selectedIndex];
+  const answer = levelAsked?.answers[byId("memory").selectedIndex];
   return answer && data.classes[answer.classes[0]];
 }
 
@@ -36,35 +43,46 @@ function leastCount() {
   return chosenQuestion() === "repay" ? (chosenKind()?.points ?? 0) : 0;
 }
 
-/** The parts of the page that are marked with a question show only for that one. */
+/** The heading and all else that differs between the two questions. */
 function showQuestion() {
   const question = chosenQuestion() || "loss";
   for (const part of document.querySelectorAll("[data-question]")) part.hidden = part.dataset.question !== question;
+  for (const part of document.querySelectorAll("[data-word]")) part.textContent = say(`${question}.${part.dataset.word}`);
+  document.title = data.title || say(`${question}.heading`);
+  document.querySelector("h1").textContent = data.title || say(`${question}.heading`);
+}
+
+/** On a phone the answer is out of sight, so what the kind alone settles is said beside it too. */
+function showKindNote() {
+  const kind = chosenKind();
+  const mustReport = isForced({ question: chosenQuestion(), kind }) && say("answer.must_report");
+  byId("kind-note").textContent = prose(mustReport, kind?.points === 0 && say("answer.does_not_count"));
 }
 
 function askMemory() {
-  const level = data.levels[byId("level").selectedIndex];
-  byId("memory").replaceChildren(...(level?.answers ?? []).map((answer) => new Option(answer.text)));
-  byId("memory").labels[0].textContent = level?.question;
-  byId("memory-hint").textContent = level?.hint;
+  const level = levelTyped(byId("level").value);
+  if (level === levelAsked) return;
+  levelAsked = level;
+  byId("memory").replaceChildren(...(level?.answers ?? []).map((answer) => new Option(memoryText(answer))));
   showField("memory", Boolean(level?.question));
+  if (!level?.question) return;
+  byId("memory").labels[0].textContent = say(`memory.${level.question}`);
+  byId("memory-hint").textContent = memoryHint(level);
 }
 
+/** A name that is no class goes into the field as it is. */
 function chooseClass(name) {
   const index = data.classes.findIndex((class_) => class_.name === name);
-  const holdsIt = (answer) => answer.classes.includes(index);
-  const level = data.levels.find((each) => each.answers.some(holdsIt));
-  byId("level").selectedIndex = data.levels.indexOf(level);
+  putText("level", index < 0 ? name : levelText(data.classes[index].level));
   askMemory();
-  if (level) byId("memory").selectedIndex = level.answers.findIndex(holdsIt);
+  const answer = levelAsked?.answers.findIndex((each) => each.classes.includes(index));
+  byId("memory").selectedIndex = Math.max(answer ?? 0, 0);
 }
 
 function namePremium() {
-  const isFree = chosenClass()?.relativity === 0;
-  byId("premium-name").textContent = isFree ? "Your base premium" : "This year’s premium";
-  byId("premium-hint").textContent = isFree
-    ? "This year is free, so give the yearly premium with no bonus or malus."
-    : "For a whole year, and only the part that your level changes.";
+  const key = chosenClass()?.relativity === 0 ? "form.base_premium" : "form.premium";
+  byId("premium-name").textContent = say(key);
+  byId("premium-hint").textContent = say(`${key}_hint`);
 }
 
 function fillPremium(basePremium) {
@@ -72,16 +90,33 @@ function fillPremium(basePremium) {
   fill("premium", basePremium * (class_ ? askedRelativity(class_) : 1), ENTRY_DECIMALS);
 }
 
+/** Levels are buttons and no <select>, which would take typed keys as a search and land on another level. */
+function levelButton(level) {
+  const button = element("button", levelText(level.name));
+  button.type = "button";
+  button.addEventListener("click", () => {
+    putText("level", levelText(level.name));
+    byId("level").dispatchEvent(new Event("input", { bubbles: true }));
+    byId("level-list").open = false;
+    byId("level-list").querySelector("summary").focus();
+  });
+  return button;
+}
+
 function setUpForm() {
-  byId("level").replaceChildren(...data.levels.map((level) => new Option(level.name, level.name)));
-  byId("kind").replaceChildren(...KINDS.map((kind) => new Option(kind.name || "Any kind", kind.name)));
+  byId("level-buttons").replaceChildren(...data.levels.map(levelButton));
+  if (data.levels.every((level) => NUMERIC_NAME.test(level.name))) byId("level").inputMode = "decimal";
+  byId("kind").replaceChildren(...KINDS.map((kind) => new Option(kind.called || say("form.any_kind"), kind.name)));
   if (KINDS.some((kind) => kind.points !== 1)) {
-    const points = KINDS.map((kind) => `${kind.points} for “${kind.name}”`);
-    byId("reported").labels[0].textContent = "Claim points since renewal";
-    byId("points-hint").textContent = `Add up the points of your claims: ${listed(points)}.`;
+    const points = KINDS.map((kind) => say("form.points_of_kind", { points: kind.points, kind: kind.called }));
+    byId("reported").labels[0].textContent = say("form.points");
+    byId("points-hint").textContent = say("form.points_hint", { points: listed(points) });
     byId("points-hint").hidden = false;
   }
-  for (const unit of document.querySelectorAll(".unit")) unit.textContent = data.currency && ` (${data.currency})`;
+  byId("years-hint").textContent = say(HAS_TREND ? "form.years_hint_trend" : "form.years_hint_link");
+  for (const unit of document.querySelectorAll(".unit")) {
+    unit.textContent = data.currency && say("money.unit", { currency: data.currency });
+  }
 }
 
 function noteEntry(id) {
@@ -90,109 +125,8 @@ function noteEntry(id) {
   if (id === "reported") exampleCount = false;
   if (exampleCount && (id === "asked" || id === "kind")) fill("reported", leastCount(), 0);
   if (id === "level") askMemory();
-  if (id !== "level" && id !== "memory") return;
-  namePremium();
-  if (examplePremium) fillPremium(data.basePremium);
-}
-
-// Reading the fields
-
-function readNumber(id, example) {
-  const value = unrounded.get(id) ?? parseNumber(byId(id).value, example);
-  if (value < 0) throw new EntryError("This cannot be negative.");
-  if (value > LARGEST_ENTRY) throw new EntryError("This is too large.");
-  return value;
-}
-
-function readCount(id) {
-  const count = readNumber(id, "0 or 1");
-  if (!Number.isInteger(count)) throw new EntryError("Enter a whole number, such as 0 or 1.");
-  return count;
-}
-
-function readClass() {
-  if (!chosenClass()) throw new EntryError("The link names a class that this scale does not have. Choose your level.");
-  return chosenClass();
-}
-
-function readQuestion() {
-  if (!chosenQuestion()) throw new EntryError("The link gives both a loss and a sum to repay. Choose one.");
-  return chosenQuestion();
-}
-
-function readKind() {
-  if (!chosenKind()) throw new EntryError("The link names a kind that this scale does not have. Choose one.");
-  return chosenKind();
-}
-
-function readReported() {
-  const reported = readCount("reported");
-  if (reported < leastCount()) throw new EntryError(`Count the claim to repay too: enter ${leastCount()} or more.`);
-  return reported;
-}
-
-function readYear() {
-  const year = readCount("years");
-  const covered = LAST_YEAR ? `0 to ${LAST_YEAR} years` : "only the present year. Enter 0";
-  if (year > LAST_YEAR) throw new EntryError(`This page covers ${covered}.`);
-  return year;
-}
-
-function readShare(year = 0) {
-  const months = readNumber("months", "6");
-  const most = 12 * Math.min(HORIZON - year, 1);
-  if (months > 12) throw new EntryError("Enter 0 to 12 months.");
-  if (months > most + ROUNDING) throw new EntryError(`The contract ends after ${plural(most, "month")} of this year.`);
-  return Math.min(months / 12, YEAR_END);
-}
-
-function readBasePremium(class_) {
-  const premium = readNumber("premium", "450 or 450.50");
-  if (!class_) return undefined;
-  const typical = data.basePremium * askedRelativity(class_);
-  const [least, most] = [typical / data.premiumFactor, typical * data.premiumFactor];
-  if (premium < least * (1 - ROUNDING) || premium > most * (1 + ROUNDING)) {
-    // Rounded inwards, so that both ends can be typed as they are shown.
-    const unit = 10 ** -ENTRY_DECIMALS;
-    const [from, to] = [Math.ceil(least / unit - ROUNDING), Math.floor(most / unit + ROUNDING)];
-    const range = `${exactMoney(from * unit)} to ${exactMoney(to * unit)}`;
-    throw new EntryError(`At your level this page covers premiums from ${range}. It has no answer outside them.`);
+  if (id === "level" || id === "memory") {
+    namePremium();
+    if (examplePremium) fillPremium(data.basePremium);
   }
-  return premium / askedRelativity(class_);
-}
-
-function readAmount(id) {
-  const amount = readNumber(id, "700 or 700.50");
-  if (!amount) throw new EntryError("Enter an amount above 0.");
-  return amount;
-}
-
-/** The situation, or else the faults. Each fault is also shown beside its field. */
-function readForm() {
-  const faults = [];
-  function checked(id, read) {
-    let value;
-    let message = "";
-    try {
-      value = read();
-    } catch (error) {
-      if (!(error instanceof EntryError)) throw error;
-      message = error.message;
-      faults.push(`${byId(id).closest(".field").querySelector("label, legend").innerText}: ${message}`);
-    }
-    byId(`${id}-message`).textContent = message;
-    byId(id).setAttribute("aria-invalid", Boolean(message));
-    return value;
-  }
-
-  const question = checked("question", readQuestion);
-  const class_ = checked("level", readClass);
-  const reported = checked("reported", readReported);
-  const year = checked("years", readYear);
-  const share = checked("months", () => readShare(year));
-  const basePremium = checked("premium", () => readBasePremium(class_));
-  const kind = checked("kind", readKind);
-  const amount = question && checked(question, () => readAmount(question));
-  if (faults.length) return { faults };
-  return { situation: { question, class: class_, kind, reported, year, share, basePremium, amount } };
 }

@@ -1,22 +1,23 @@
 // Keeping the answer in step with the form, the address and the window.
 
-let shown; // the situation on show, if the form holds one
+let form; // as last read: its situation and its faults
 
 function showReasons() {
-  byId("reasons").hidden = !shown?.kind.points; // a claim that does not count leaves nothing to draw
+  const { situation, faults } = form;
+  byId("reasons").hidden = faults.length > 0 || !situation.kind.points; // a claim that does not count has no chart
   if (byId("reasons").hidden) return;
-  const advice = advise(shown);
-  byId("year").hidden = advice.isForced;
-  showPremiums(shown, advice);
-  if (!advice.isForced) showYear(shown, advice);
+  byId("year").hidden = isForced(situation);
+  showPremiums(situation);
+  if (!isForced(situation)) showYear(situation, advise(situation));
 }
 
 function update() {
   showQuestion();
-  const { situation, faults } = readForm();
-  shown = situation;
-  if (situation) showAnswer(situation, advise(situation));
-  else showNoAnswer(faults);
+  showKindNote();
+  form = readForm();
+  const { situation, faults } = form;
+  if (faults.length) showPartialAnswer(situation, faults);
+  else showAnswer(situation, advise(situation));
   showReasons();
   showAssumptions(situation);
 }
@@ -26,20 +27,32 @@ function openAddress() {
   update();
 }
 
+/** On a phone the answer lies under the keypad. This closes that, and goes to the answer or to what holds it up. */
+function goToAnswer() {
+  const faulty = [...document.querySelectorAll("[aria-invalid=true]")].find((field) => field.offsetParent);
+  if (faulty && !isSettledByKind(form.situation)) {
+    faulty.focus();
+    faulty.scrollIntoView({ block: "center" });
+  } else {
+    byId("answer").focus();
+    byId("answer").scrollIntoView({ block: "nearest" });
+  }
+}
+
 byId("form").addEventListener("input", (event) => {
   noteEntry(event.target.name || event.target.id);
   update();
-  if (shown) writeAddress(shown);
+  writeAddress(addressOf(form.situation));
 });
-
-// On a phone the answer lies under the keyboard. Enter closes that, and goes to the answer or the first fault.
 byId("form").addEventListener("keydown", (event) => {
-  if (event.key !== "Enter" || event.target.tagName !== "INPUT") return;
-  const faulty = [...document.querySelectorAll("[aria-invalid=true]")].find((field) => field.offsetParent);
-  (faulty ?? byId("answer")).focus();
+  // On a Japanese keyboard, Enter also confirms the characters that are being composed.
+  if (event.key === "Enter" && event.target.tagName === "INPUT" && !event.isComposing) goToAnswer();
 });
-
+byId("show-answer").addEventListener("click", goToAnswer);
+// What is typed replaces the level, where 11 after a 1 would give another.
+byId("level").addEventListener("focus", () => byId("level").select());
 addEventListener("hashchange", openAddress);
 addEventListener("resize", showReasons);
+
 setUpForm();
 openAddress();

@@ -1,38 +1,52 @@
-// Numbers as people type and read them.
+// Numbers as the page writes them, in the way of its language.
 
-const GROUP_SPACE = "\u202f"; // a comma or a point between thousands would be a decimal mark to some readers
-const LARGEST_ENTRY = 1e15;
-const DECIMALS = data.basePremium >= 100 ? 0 : Math.min(2 - Math.floor(Math.log10(data.basePremium)), 18);
+// Amounts that are worked out show three digits of the base premium. What is typed may have two more: the cents.
+const DECIMALS = Math.min(Math.max(2 - Math.floor(Math.log10(data.basePremium)), 0), 18); // Intl allows 20 in all
 const ENTRY_DECIMALS = DECIMALS + 2;
 
-/** What is wrong with an entry, in words to show beside it. */
-class EntryError extends Error {}
+const FORMATS = new Map(); // making a format is slow, and each key that is pressed writes a hundred numbers
 
-/** Reads 700.50, 700,50, 1 200,50, 1,200.50 and 1.200,50. It does not guess at 1,200 or 1.200. */
-function parseNumber(typed, example) {
-  const text = typed.normalize("NFKC").replace(data.currency.normalize("NFKC"), "").trim();
-  if (!text) throw new EntryError(`Enter a number, such as ${example}.`);
-  if (/^[-−–]\s*[.,]?\d/.test(text)) throw new EntryError("This cannot be negative.");
-  if (/^[1-9]\d{0,2}[.,]\d{3}$/.test(text)) {
-    const [whole, decimal] = [text.replace(/[.,]/, ""), Number(text.replace(",", "."))];
-    throw new EntryError(`Is this ${whole} or ${decimal}? Write ${whole}, or add a 0 if these are decimals.`);
-  }
-  const plain = /^(?<whole>\d*)(?:[.,](?<fraction>\d*))?$/;
-  const grouped = /^(?<whole>[1-9]\d{0,2}(?<mark>[ '’.,])\d{3}(?:\k<mark>\d{3})*)(?:(?!\k<mark>)[.,](?<fraction>\d*))?$/;
-  const parts = /\d/.test(text) && (plain.exec(text) ?? grouped.exec(text))?.groups;
-  if (!parts) throw new EntryError(`This is not a number. Use digits, as in ${example}.`);
-  return Number(`0${parts.whole.replace(/\D/g, "")}.${parts.fraction ?? ""}`);
+function numberFormat(options) {
+  const key = JSON.stringify(options);
+  if (!FORMATS.has(key)) FORMATS.set(key, new Intl.NumberFormat(LOCALES, { numberingSystem: "latn", ...options }));
+  return FORMATS.get(key);
+}
+
+function markOf(type) {
+  return numberFormat({}).formatToParts(1234567.5).find((part) => part.type === type).value;
+}
+
+const DECIMAL_MARK = markOf("decimal");
+// English is read everywhere, and to many of its readers a comma is a decimal mark. So it takes a narrow space.
+const GROUP_MARK = data.language === "en" ? "\u202f" : markOf("group");
+
+function written(value, options) {
+  const parts = numberFormat(options).formatToParts(value);
+  return parts.map((part) => (part.type === "group" ? GROUP_MARK : part.value)).join("");
 }
 
 function digits(value, most, least = 0) {
-  const options = { maximumFractionDigits: most, minimumFractionDigits: least };
-  return value.toLocaleString("en", options).replaceAll(",", GROUP_SPACE);
+  return written(value, { maximumFractionDigits: most, minimumFractionDigits: least });
 }
 
-/** A sign goes before the amount, and a code or a word after it. */
+function significant(value, count) {
+  return written(value, { maximumSignificantDigits: count });
+}
+
+function percent(share) {
+  return written(share, { style: "percent", maximumSignificantDigits: 3 });
+}
+
+/** A number as it can be typed. Three decimals could be thousands, so they get a fourth. */
+function typable(value, decimals) {
+  const text = written(value, { maximumFractionDigits: decimals, useGrouping: false });
+  return /^[1-9]\d*[.,]\d{3}$/.test(text) ? `${text}0` : text;
+}
+
 function withCurrency(amount) {
   if (!data.currency) return amount;
-  return /\p{L}\.?$/u.test(data.currency) ? `${amount}\u00a0${data.currency}` : data.currency + amount;
+  const endsInLetter = /\p{L}\.?$/u.test(data.currency);
+  return say(endsInLetter ? "money.with_code" : "money.with_sign", { amount, currency: data.currency });
 }
 
 /** An amount that was worked out, to the digits that mean something. */
@@ -42,22 +56,6 @@ function money(value) {
 
 /** An amount that someone gave, with its cents if it has any. */
 function exactMoney(value) {
-  const isWhole = !digits(value, ENTRY_DECIMALS).includes(".");
-  return withCurrency(digits(value, ENTRY_DECIMALS, isWhole ? 0 : 2));
-}
-
-function significant(value, count) {
-  return value.toLocaleString("en", { maximumSignificantDigits: count }).replaceAll(",", GROUP_SPACE);
-}
-
-function percent(share) {
-  return `${significant(100 * share, 3)}%`;
-}
-
-function listed(parts) {
-  return new Intl.ListFormat("en").format(parts);
-}
-
-function plural(count, noun) {
-  return `${digits(count, 2)} ${noun}${count === 1 ? "" : "s"}`;
+  const hasCents = digits(value, ENTRY_DECIMALS).includes(DECIMAL_MARK);
+  return withCurrency(digits(value, ENTRY_DECIMALS, hasCents ? 2 : 0));
 }
