@@ -56,7 +56,13 @@ def _write_sentences(rows: list[dict[str, Any]], decimals: int) -> None:
         money = {name: f"{value:,.{decimals}f}" for name, value in row.items() if isinstance(value, float)}
         is_clear = bool(round(row["saving"], decimals) > 0 and row["saving"] > row["error"])
         sentences = (_on_loss if "loss" in row else _on_repayment)(row, money, is_clear)
-        write(f"{row['kind']}: {sentences}" if "kind" in row else sentences, indent="  " * (len(rows) > 1))
+        write(_opening(row) + sentences, indent="  " if len(rows) > 1 else "")
+
+
+def _opening(row: dict[str, Any]) -> str:
+    if row.get("description"):
+        return f"{row['kind']} ({row['description']}): "
+    return f"{row['kind']}: " if "kind" in row else ""
 
 
 def _on_loss(row: dict[str, Any], money: dict[str, str], is_clear: bool) -> str:

@@ -147,4 +147,6 @@ def _terms(scenario: Scenario, now: Positions, kind: int) -> Row:
     terms = {"deductible": scenario.states.rules.reports.deductible[now.state[0], kind]}
     if scenario.claims.kinds:
         terms |= {"points": scenario.states.kinds[kind].points, "must_report": scenario.states.kinds[kind].must_report}
+    if any(each.description for each in scenario.states.kinds):
+        terms["description"] = scenario.states.kinds[kind].description
     return terms

@@ -127,14 +127,15 @@ def locate_one(scenario: Scenario, at: At = None) -> Positions:
 
 
 def kinds_meant(scenario: Scenario, kind: Any = None) -> Ints:
-    """The index of each kind of claim that is named; or of all kinds, for None."""
+    """The index of each kind of claim that is given by its name or its description; or of all kinds, for None."""
     names = [each.name for each in scenario.states.kinds]
     if kind is None:
         return np.arange(len(names))
     if not scenario.claims.kinds:
         raise InputError(f"kind is {kind!r}, but this scenario has no claims.kinds. Leave it out.")
     written, which = np.unique(np.asarray(kind, str), return_inverse=True)
-    meant = [class_meant(str(name), names) for name in written]
+    described = {each.description: each.name for each in scenario.states.kinds if each.description}
+    meant = [described.get(str(name)) or class_meant(str(name), names) for name in written]
     if unknown := [name for name in meant if name not in names]:
         raise InputError(f"kind: unknown kind of claim {unknown[0]!r}. {suggest(unknown[0], names)}")
     return np.array([names.index(name) for name in meant], int)[which]

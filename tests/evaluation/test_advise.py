@@ -175,3 +175,12 @@ def test_the_name_of_a_kind_stays_text(command, tmp_path, name):
     (row,) = csv.DictReader(io.StringIO(command(*line, "--format", "csv").out))
     assert row["kind"] == ("'=1+1" if name == "=1+1" else name)
     assert command(*line).out.startswith(name.replace("\x1b", "\\x1b") + ": Report")
+
+
+def test_a_kind_is_shown_with_its_description_and_may_be_asked_for_by_it(command):
+    scenario = bmsim.load("japan-kinds", {"horizon": 3})
+    kind = scenario.claims.kinds[1]
+    row = bmsim.advise(scenario, loss=500, at={"kind": kind.description}).iloc[0]
+    assert (row.kind, row.description) == (kind.name, kind.description)
+    printed = command("advise japan-kinds --set horizon=3 --loss 500 --at", f"kind={kind.name}").out
+    assert " ".join(printed.split()).startswith(f"{kind.name} ({kind.description}): ")
