@@ -1,6 +1,6 @@
 """`bmsim simulate`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -8,6 +8,12 @@ import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
 from bmsim.cli.output import Destination, headings, report_seed, save, show, write
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_EVENT_COLUMNS = ("path", "time", "event", "class", "clock", "kind", "loss", "barrier", "wealth")
+_PATHS_SHOWN = 20  # they fit on a screen
 
 
 def simulate(
@@ -33,21 +39,26 @@ def simulate(
     table = bmsim.simulate(
         model, policy, paths=paths, seed=seed, n_jobs=jobs, events=path or events, at=at, years=years
     )
+    summary = None
     if path or events:
-        columns = "path", "time", "event", "class", "clock", "kind", "loss", "barrier", "wealth"
-        show(table, format, headings(*(name for name in columns if name in table)))
+        show(table, format, headings(*(name for name in _EVENT_COLUMNS if name in table)))
         figures = {"paths": lambda ax: bmsim.plots.plot_paths(table, ax)}
     else:
-        show(table.head(20) if format is Format.table else table, format, headings(*table.columns))
-        if format is Format.table and len(table) > 20:
-            write(f"... and {len(table) - 20:,} more paths. --format csv or --out gives them all.")
+        _show_paths(table, format)
         figures = {"wealth": lambda ax: bmsim.plots.plot_wealth({policy: table}, ax)}
+        summary = {
+            "paths": len(table),
+            "mean terminal wealth": table.terminal_wealth.mean(),
+            "standard deviation of terminal wealth": table.terminal_wealth.std(),
+            "reports a path": table.reports.mean(),
+        }
     report_seed(seed, table)
-    save(
-        destination,
-        "simulate",
-        table,
-        figures,
-        {"policy": policy, "events": events, "path": path, "at": at, "years": years, "paths": paths},
-        model,
-    )
+    settings = {"policy": policy, "events": events, "path": path, "at": at, "years": years, "paths": paths}
+    save(destination, "simulate", table, figures, settings, model, summary=summary)
+
+
+def _show_paths(table: "pd.DataFrame", format: Format) -> None:
+    shown = table.head(_PATHS_SHOWN) if format is Format.table else table
+    show(shown, format, headings(*table.columns))
+    if len(shown) < len(table):
+        write(f"... and {len(table) - len(shown):,} more paths. --format csv or --out gives them all.")

@@ -2,14 +2,13 @@
 
 import math
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bmsim.errors import InputError
+from bmsim.errors import DataWarning, InputError, warn_caller
 from bmsim.limits import MAX_HORIZON, MAX_PATHS, whole_number
-from bmsim.model.barrier_table import Tabulated
 from bmsim.model.policy import Barriers, Policy, PolicyLike, as_policy
 from bmsim.model.positions import At, Positions, locate_one
 from bmsim.model.scenario import YEARS_SHOWN, Scenario, require_scenario
@@ -21,9 +20,13 @@ from bmsim.solver.borrowed import warn_if_borrowed
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import solve
 
+_DEFAULT_PATHS = 10_000  # enough for a histogram
+_DEFAULT_LOGGED_PATHS = 10  # few enough to read
+_SEED_BITS = 32  # short enough to type again
+
 
 def choose_seed(seed: int | None) -> int:
-    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+    return secrets.randbits(_SEED_BITS) if seed is None else whole_number("seed", seed, 0)
 
 
 def years_to_show(scenario: Scenario, years: int | None) -> float:
@@ -39,9 +42,10 @@ def runnable(scenario: Scenario, policy: PolicyLike | Solution) -> Policy:
 
 
 def bind(policy: Policy, scenario: Scenario, start: Positions) -> Barriers:
+    """The policy's barriers, once it is known to hold for paths from this start."""
     barriers = policy.bind(scenario)
-    if isinstance(policy, Tabulated):
-        policy.check_start(start)
+    if check_start := getattr(policy, "check_start", None):
+        check_start(start)
     return barriers
 
 
@@ -56,35 +60,66 @@ def simulate(
     at: At = None,
     years: int | None = None,
 ) -> pd.DataFrame:
-    """Simulate the policyholder: a row a path, with money in that of time 0.
+    """Simulate the policyholder under one policy, and keep every path or every event.
 
-    With `events`, a row an event instead, with money in that of its day: for all paths, or for those with
-    the given numbers. `paths` is 10,000 by default, or 10 for events. A path depends only on the seed and
-    its number. `at` starts the paths from another state. The seed is in the table's `attrs["seed"]`.
+    Args:
+        scenario: The contract and the policyholder.
+        policy: A name such as "always" or "constant:0.3", a policy, a function, or a `Solution`. One that was solved
+            for another scenario is used as it is, with a `DataWarning`.
+        paths: How many to simulate: by default 10,000, or 10 with `events`.
+        seed: Repeats a run. By default a fresh one. A path depends only on the seed and its number.
+        n_jobs: The cores to use; -1 is all. The numbers do not depend on it.
+        events: True for a row an event. Or a list of the numbers of the paths whose events are wanted.
+        at: Start the paths from this state, as in "class=C2,time=1.6,wealth=5".
+        years: End the event log so long after the start: by default after 30, if no horizon or lapse ends it.
 
-    `years` ends the event log that long after the start: by default after 30, if no horizon or lapse ends it.
+    Returns:
+        A row a path, with money in that of time 0: its terminal and its least wealth, its counts, and who paid what.
+        With `events`, a row an event, with money in that of its day. The seed is in the table's `attrs["seed"]`.
+
+    Example:
+        >>> import bmsim
+        >>> paths = bmsim.simulate(bmsim.load("paper"), "never", seed=1)
+        >>> print(round(paths.losses.mean()), paths.reports.sum())
+        5 0
+        >>> bmsim.simulate(bmsim.load("paper"), "never", seed=1, events=[17]).event.unique().tolist()
+        ['start', 'keep', 'end']
     """
     require_scenario(scenario)
-    paths = whole_number("paths", (10 if events is True else 10_000) if paths is None else paths, 1, MAX_PATHS)
-    start, seed = locate_one(scenario, at), choose_seed(seed)
-    source, replayer = Source(scenario, float(start.time[0]), seed), Replayer(scenario, start)
-    if isinstance(events, bool):
-        chosen: Iterable[int] = range(paths if events else 0)
-    elif not isinstance(events, Iterable) or not (
-        chosen := [whole_number("a path's number", n, 0, MAX_PATHS) for n in events]
-    ):
-        raise InputError(f"events must be True, False or a list of path numbers, not {events!r}.")
-    if years is not None and events is False:
+    count = _DEFAULT_LOGGED_PATHS if events is True else _DEFAULT_PATHS
+    if paths is not None:
+        count = whole_number("paths", paths, 1, MAX_PATHS)
+    logged = _paths_to_log(events, count)
+    if paths is not None and not isinstance(events, bool):
+        warn_caller("paths has no effect, since the paths are chosen by their numbers.", DataWarning)
+    if years is not None and not logged:
         raise InputError("years shortens the event log only. Ask for events, or set the horizon.")
-    shown = math.inf if years is None and scenario.lapse else years_to_show(scenario, years)
-    check_log_fits(source, replayer, len(chosen))  # type: ignore[arg-type]
+    ends_by_lapse = years is None and scenario.states.lapse_force > 0
+    years_shown = math.inf if ends_by_lapse else years_to_show(scenario, years)
+
+    start = locate_one(scenario, at)
+    seed = choose_seed(seed)
+    source = Source(scenario, float(start.time[0]), seed)
+    replayer = Replayer(scenario, start)
+    check_log_fits(source, replayer, len(logged))
     with Workers(n_jobs) as workers:
         barriers = bind(runnable(scenario, policy), scenario, start)
-        if events is False:
-            table = path_table(source, replayer, barriers, paths, workers)
+        warn_if_borrowed(scenario, policy)
+        if logged:
+            table = event_table(source, replayer, barriers, np.unique(logged), workers)
+            table = table[table.time <= source.start + years_shown].reset_index(drop=True)
         else:
-            table = event_table(source, replayer, barriers, np.unique(np.fromiter(chosen, int)), workers)
-            table = table[table.time <= start.time[0] + shown].reset_index(drop=True)
-    warn_if_borrowed(scenario, policy)
+            table = path_table(source, replayer, barriers, count, workers)
     table.attrs["seed"] = seed
     return table
+
+
+def _paths_to_log(events: bool | Iterable[int], paths: int) -> Sequence[int]:
+    if events is True:
+        return range(paths)
+    if events is False:
+        return []
+    numbers = list(events) if isinstance(events, Iterable) else []
+    if not numbers:
+        raise InputError(f"events must be True, False or a list of path numbers, not {events!r}.")
+    return [whole_number("a path's number", number, 0, MAX_PATHS) for number in numbers]

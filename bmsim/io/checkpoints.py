@@ -17,15 +17,13 @@ Rows = list[dict[str, Any]]
 
 class Checkpoints:
     def __init__(self, out: Path) -> None:
-        self.out, self.folder = out, out / "sweep-state"
+        self.out = out
+        self.folder = out / "sweep-state"
         self.plan: dict[str, Any] | None = None
         if (self.folder / "plan.json").exists():
             stored = self._read("plan.json")
-            if (
-                not isinstance(stored, dict)
-                or stored.get("format") != FORMAT
-                or not isinstance(stored.get("plan"), dict)
-            ):
+            is_of_our_format = isinstance(stored, dict) and stored.get("format") == FORMAT
+            if not is_of_our_format or not isinstance(stored.get("plan"), dict):
                 raise InputError(
                     f"{self.folder} is not a sweep of format {FORMAT}. Upgrade bmsim, or use another folder."
                 )
@@ -38,9 +36,12 @@ class Checkpoints:
         if self.plan is None:
             write_files(self.folder, {"plan.json": json.dumps({"format": FORMAT, "plan": plan}, indent=1)})
             return
-        for key, value in json.loads(json.dumps(plan)).items():
-            if self.plan.get(key) != value:
-                detail = "" if key == "scenario" else f" ({self.plan.get(key)}, not {value})"
+        as_if_stored = json.loads(json.dumps(plan))  # tuples come back as lists
+        for key in as_if_stored | self.plan:  # a key that a plan leaves out is at its default
+            stored = self.plan.get(key)
+            wanted = as_if_stored.get(key)
+            if stored != wanted:
+                detail = "" if key == "scenario" else f" ({stored}, not {wanted})"
                 raise InputError(
                     f"{self.out} holds a sweep that differs in its {key}{detail}. Repeat that sweep to resume "
                     "it, or use another folder."

@@ -1,4 +1,4 @@
-"""On a scale, where k years without a report lead and what they cost. So a path pays for its losses, not its years."""
+"""On a scale, where k years without a report lead and what they cost. So a path's work grows with its losses only."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from bmsim.arrays import Floats, Records, record
 from bmsim.model.states import Rules
 
 _RUN = record(cost=float, state=np.uint32)
-_MOST_ENTRIES = 2**20
+_MOST_ENTRIES = 2**20  # 16 MB. A run that is longer than the table is taken in parts
 
 
 class CleanYears(NamedTuple):
@@ -18,12 +18,14 @@ class CleanYears(NamedTuple):
 
 
 def tabulate_clean_years(rules: Rules, horizon: float) -> CleanYears:
-    years, states = math.ceil(horizon), rules.after.size
+    years = math.ceil(horizon)
+    states = rules.after.size
+    longest = min(years, _MOST_ENTRIES // states)
     discount = np.exp(-rules.premiums.force * np.arange(years + 1))
-    runs = np.zeros((states, 1 + min(years, _MOST_ENTRIES // states)), _RUN)
+    runs = np.zeros((states, longest + 1), _RUN)
     runs["state"][:, 0] = np.arange(states)
-    for k in range(1, runs.shape[1]):
-        state = runs["state"][:, k - 1]
-        runs["state"][:, k] = rules.on_time_out[state]
-        runs["cost"][:, k] = runs["cost"][:, k - 1] + rules.fee[state] * discount[k]
+    for passed in range(1, longest + 1):
+        state = runs["state"][:, passed - 1]
+        runs["state"][:, passed] = rules.on_time_out[state]
+        runs["cost"][:, passed] = runs["cost"][:, passed - 1] + rules.fee[state] * discount[passed]
     return CleanYears(runs, discount)

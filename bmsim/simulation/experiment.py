@@ -1,10 +1,13 @@
-"""Several policies on the same losses, summarised. The split into tasks depends only on the scenario and
-the number of paths, and tasks merge in order, so a seed gives the same numbers on any workers."""
+"""Several policies on the same losses, summarised.
+
+A *pilot* of a few paths first finds rough figures, about which all sums are taken. The paths are then split into
+tasks. The split depends only on the scenario and the number of paths, and tasks merge in order, so a seed gives the
+same numbers on any workers.
+"""
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +16,34 @@ from bmsim.limits import default_tolerance
 from bmsim.model.policy import Barriers
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
-from bmsim.simulation.histories import Histories, Source
+from bmsim.simulation.histories import Histories, Source, power_of_2_within
 from bmsim.simulation.martingale.blind_spots import BlindSpots
 from bmsim.simulation.martingale.effort import block_for
 from bmsim.simulation.martingale.penalised import Penalised
 from bmsim.simulation.martingale.tilts import Tilts, Weighted
 from bmsim.simulation.replay import Replayer
+from bmsim.simulation.sobol import sobol_blocks
 from bmsim.simulation.streams import Purpose
-from bmsim.simulation.summary import Estimates, Frame, Summary, Unseen, add_block, estimate, frame_from
+from bmsim.simulation.summary import Centres, Estimates, Summary, Unseen, centres_from, estimate
+from bmsim.simulation.tails import NO_RISKS, Risks
 from bmsim.simulation.workers import Workers
 
 SAMPLINGS = ("plain", "sobol", "martingale")
-_UNRESOLVED = 1e-5  # of the mean loss
-_PILOT_PATHS = 4096
-_EVENTS_A_TASK = 2_000_000  # some tens of milliseconds
+_UNRESOLVED = 1e-5  # of the mean loss: by so much, rounding and the error of a solved barrier may move a path
+_PILOT_PATHS = 4096  # they place the 5% quantile to within 0.35%, and cost little beside a run
+_EVENTS_A_TASK = 2_000_000  # some tens of milliseconds: long beside handing out a task, and short beside a run
+
+# Fewer and larger Sobol sets are more exact, but their spread says less about the error.
 _LEAST_SCRAMBLINGS = 20
+_LARGEST_SET = 4  # in plain tasks, so that Ctrl-C and the progress bar need not wait long
+_MOST_GROWTH = 3  # of the paths, for which more sets of the same size beat a fresh start with larger ones
+
+
+class Task(NamedTuple):
+    sampling: str
+    number: int
+    size: int  # the paths of a whole task
+    paths: int  # of the run, at which the last task of plain paths stops
 
 
 class Experiment:
@@ -42,27 +58,40 @@ class Experiment:
         seed: int,
         penalised: Sequence[Penalised | None] = (),
         rare_states: bool = True,
+        risks: Risks = NO_RISKS,
     ) -> None:
-        self.utility, self.policies, self.rare_states = scenario.utility, list(policies), rare_states
+        self.utility = scenario.utility
+        self.unit = scenario.claims.unit
+        self.policies = list(policies)
         self.penalised = list(penalised) or [None] * len(policies)
-        self.replayer, self.pilot = Replayer(scenario, start), Source(scenario, float(start.time[0]), seed)
-        if works := [p.work for p in penalised if p]:
-            self.source = Source(scenario, float(start.time[0]), seed, block_for(max(work.points for work in works)))
-            self.pilot = Source(scenario, float(start.time[0]), seed, _PILOT_PATHS)
-            self.task_size, self.tilts = (
-                self.source.block,
-                Tilts(scenario, self.source.start, works[0].boldness * rare_states),
-            )
+        self.rare_states = rare_states
+        self.risks = risks
+        self.replayer = Replayer(scenario, start)
+
+        time = float(start.time[0])
+        works = [one.work for one in penalised if one]
+        if works:  # such paths are so slow that a small block makes a task
+            self.source = Source(scenario, time, seed, block_for(max(work.points for work in works)))
+            self.pilot_source = Source(scenario, time, seed, _PILOT_PATHS)
+            self.task_size = self.source.block
+            self.tilts = Tilts(scenario, time, works[0].boldness if rare_states else 0.0)
         else:
-            self.source, time_outs = self.pilot, self.pilot.years / scenario.states.rules.after.min()
-            blocks = _EVENTS_A_TASK / (1 + self.source.expected + time_outs / 2) / self.source.block
-            self.task_size = self.source.block * max(int(blocks), 1)
-        self.frames: list[Frame] = []
+            self.source = self.pilot_source = Source(scenario, time, seed)
+            time_outs = self.source.years / scenario.states.rules.after.min()
+            events_a_path = 1 + self.source.expected + time_outs / 2  # a time-out counts as half a loss
+            blocks = int(_EVENTS_A_TASK / events_a_path / self.source.block)
+            self.task_size = self.source.block * max(blocks, 1)
+
+        # The pilot fills in these two.
+        self.centres: list[Centres] = []
         self.blind_spots: list[BlindSpots | None] = [None] * len(policies)
-        self.total, self.unit = Summary.empty(len(self.policies)), 0  # so far, and the paths of each task
+        # What has been simulated so far, and in tasks of what size.
+        self.total = self._empty_summary()
+        self.last_size = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"total": None, "blind_spots": None}  # a worker has no use for these
+        """A worker has no use for the progress so far. Without it, all runs send a cluster the same bytes."""
+        return vars(self) | {"total": None, "last_size": None, "blind_spots": None}
 
     def run(self, paths: int, sampling: str, workers: Workers) -> Estimates:
         """Simulate up to `paths` in all, which Sobol sampling rounds up to whole scramblings of 2^m points.
@@ -71,74 +100,89 @@ class Experiment:
         """
         # Once glibc has freed a chunk this large, it stops handing each block's arrays back to the system.
         np.empty(4_000_000)
-        self.frames = self.frames or self._pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
-        if sampling != "sobol":
-            unit = self.task_size
-        elif paths <= 3 * self.total.paths:
-            unit = self.unit
-        else:
-            unit = 2 ** int(math.log2(max(min(paths / _LEAST_SCRAMBLINGS, 4 * self.task_size), 1)))
-        if unit != self.unit or self.total.paths % unit:
-            self.total, self.unit = Summary.empty(len(self.policies)), unit
-        done = self.total.paths // unit
-        task = partial(self._plain, paths, done) if sampling != "sobol" else partial(self._sobol, done)
-        for summary in workers.map(task, math.ceil(paths / unit) - done, "Simulating"):
+        if not self.centres:
+            self._run_pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
+        size = self._size_of_tasks(paths, sampling)
+        can_go_on = size == self.last_size and self.total.paths % size == 0
+        if not can_go_on:
+            self.total = self._empty_summary()
+            self.last_size = size
+
+        numbers = range(self.total.paths // size, math.ceil(paths / size))
+        tasks = (Task(sampling, number, size, paths) for number in numbers)
+        for summary in workers.map(self._summarise, len(numbers), "Simulating", arguments=tasks):
             self.total.merge(summary)
         unseen = [spots.unseen(self.total.paths) if spots else Unseen() for spots in self.blind_spots]
-        return estimate(self.total, self.frames, self.utility, self._negligible(), unseen)
+        return estimate(self.total, self.utility, self._negligible(), unseen)
+
+    def _empty_summary(self) -> Summary:
+        return Summary(self.centres, self.risks, self.unit)
+
+    def _size_of_tasks(self, paths: int, sampling: str) -> int:
+        if sampling != "sobol":
+            return self.task_size
+        if paths <= _MOST_GROWTH * self.total.paths:
+            return self.last_size
+        return power_of_2_within(min(paths / _LEAST_SCRAMBLINGS, _LARGEST_SET * self.task_size))
 
     def _negligible(self) -> Floats:
-        """Rounding and the error of a solved barrier move a path a little. With a martingale all that is left is
-        the error of a table, which counts only if it moves the mean by more than the solver's tolerance."""
-        shares = [self.total.paths * default_tolerance(p.aversion) if p else _UNRESOLVED for p in self.penalised]
-        return self.replayer.scenario.claims.unit * np.array(shares)
+        """By how much one path of each policy may be off. With a martingale all that is left is the error of a
+        table, which counts only if it moves the mean of all paths by more than the solver's tolerance."""
+        shares = [self.total.paths * default_tolerance(one.aversion) if one else _UNRESOLVED for one in self.penalised]
+        return self.unit * np.array(shares)
 
-    def _pilot(self, paths: int) -> list[Frame]:
-        blocks = [self.pilot.plain_up_to(index, paths) for index in range(math.ceil(paths / self.pilot.block))]
-        frames: list[Frame] = []
-        for barriers, penalised in zip(self.policies, self.penalised, strict=True):
-            wealth = np.concatenate([self.replayer.run(histories, barriers).wealth for histories in blocks])
+    def _run_pilot(self, paths: int) -> None:
+        source = self.pilot_source
+        blocks = [source.plain_up_to(index, paths) for index in range(math.ceil(paths / source.block))]
+        find_lows = self.risks.ruin_below is not None  # as in the run, so that both use one compiled kernel
+        for policy, barriers in enumerate(self.policies):
+            outcomes = [self.replayer.run(histories, barriers, find_lows=find_lows) for histories in blocks]
+            wealth = np.concatenate([outcome.wealth for outcome in outcomes])
             self.utility.check(np.sort(wealth), None)
-            frame = frame_from(wealth, self.utility)
-            if penalised:  # its values lie far closer together than the mean of the pilot lies to them
-                frame = frame._replace(utility=penalised.guess(self.replayer.start, frame.reference))
+            centres = centres_from(wealth, self.utility, self.risks)
+            if penalised := self.penalised[policy]:
+                # Its values lie far closer together than the mean of the pilot lies to them.
+                centres = centres._replace(utility=penalised.guess(self.replayer.start, centres.reference))
                 if self.rare_states:
-                    self.blind_spots[len(frames)] = BlindSpots(penalised, self.replayer, self.tilts, frame.reference)
-            frames.append(frame)
-        return frames
+                    self.blind_spots[policy] = BlindSpots(penalised, self.replayer, self.tilts, centres.reference)
+            self.centres.append(centres)
 
-    def _plain(self, paths: int, done: int, task: int) -> Summary:
-        first, block = (done + task) * self.unit, self.source.block
-        starts = range(first, min(first + self.unit, paths), block)
-        return self._summarise((self.source.plain_up_to(start // block, paths) for start in starts), done + task)
-
-    def _sobol(self, done: int, task: int) -> Summary:
-        return self._summarise(self.source.sobol(done + task, self.unit), done + task).as_one_replicate()
-
-    def _summarise(self, blocks: Iterable[Histories], task: int) -> Summary:
-        frames, summary = self.frames, Summary.empty(len(self.frames))
-        for histories in blocks:
-            if any(self.penalised):
-                tilted = self.tilts.draw(self.source.generator(Purpose.TILTED_LOSSES, task), histories.paths)
-            for k, (barriers, penalised, frame) in enumerate(zip(self.policies, self.penalised, frames, strict=True)):
-                wealth, totals, _ = self.replayer.run(histories, barriers)
-                if penalised:
-                    utility = self._weighed_back(penalised, tilted, frame, task)
-                else:
-                    utility = self.utility.scaled(wealth, frame.reference)
-                if k == 0:
-                    first = utility
-                add_block(summary.sums[k], summary.bins[k], frame, wealth, utility, first, frames[0].utility, totals)
-                if math.isnan(summary.sums[k, 0]):
-                    self.utility.check(np.sort(wealth), None)
-            summary.paths = summary.replicates = summary.paths + histories.paths
+    def _summarise(self, task: Task) -> Summary:
+        summary = self._empty_summary()
+        for histories in self._blocks(task):
+            self._add_block(summary, histories, task.number)
+        if task.sampling == "sobol":
+            summary.make_one_replicate()
         return summary
 
-    def _weighed_back(self, penalised: Penalised, tilted: Weighted, frame: Frame, task: int) -> Floats:
+    def _blocks(self, task: Task) -> Iterator[Histories]:
+        if task.sampling == "sobol":
+            yield from sobol_blocks(self.source, task.number, task.size)
+            return
+        first_path = task.number * task.size
+        for path in range(first_path, min(first_path + task.size, task.paths), self.source.block):
+            yield self.source.plain_up_to(path // self.source.block, task.paths)
+
+    def _add_block(self, summary: Summary, histories: Histories, task: int) -> None:
+        if any(self.penalised):
+            tilted = self.tilts.draw(self.source.generator(Purpose.TILTED_LOSSES, task), histories.paths)
+        for policy, barriers in enumerate(self.policies):
+            outcome = self.replayer.run(histories, barriers, find_lows=self.risks.ruin_below is not None)
+            if penalised := self.penalised[policy]:
+                utility = self._weighed_back(penalised, tilted, self.centres[policy], task)
+            else:
+                utility = self.utility.scaled(outcome.wealth, self.centres[policy].reference)
+            if policy == 0:
+                first_utility = utility
+            summary.add(policy, outcome, utility, first_utility)
+            if summary.has_nan(policy):  # a user's utility may not be defined at some wealth. This says where
+                self.utility.check(np.sort(outcome.wealth), None)
+
+    def _weighed_back(self, penalised: Penalised, tilted: Weighted, centres: Centres, task: int) -> Floats:
         """Only what differs from the guess is weighed, so that the weights add no noise of their own."""
         generator = self.source.generator(Purpose.QUADRATURE, task)
-        found = penalised.utility(self.replayer, tilted.histories, frame.reference, generator)
-        utility = np.full(found.size, frame.utility)
-        counts = tilted.weights > 0  # a path with no weight may have overflowed
-        utility[tilted.drawn[counts]] += tilted.weights[counts] * (found[counts] - frame.utility)
+        found = penalised.utility(self.replayer, tilted.histories, centres.reference, generator)
+        utility = np.full(found.size, centres.utility)
+        weighty = tilted.weights > 0  # a path with no weight may have overflowed
+        utility[tilted.drawn[weighty]] += tilted.weights[weighty] * (found[weighty] - centres.utility)
         return utility

@@ -1,11 +1,16 @@
-"""What happens to a block of paths at each event. There is no time step:
+"""What happens to paths at each event. There is no time step:
 
     between events   dX = (income - premium(clock)) dt, summed exactly when a stay in a state ends
     at a loss Y      pay Y if Y <= barrier; else pay min(Y, deductible) and move to the report's target
     at a time-out    move to `on_time_out` and pay its fee, with the clock back at 0
 
-A round takes every path to its next loss. Whether a path times out or reports is a coin toss that a
-processor cannot predict, so those paths are first listed without a branch and then moved together.
+A *ledger* has a record for each path. The steps here take its leading paths through one round of losses.
+
+Whether a path times out or reports is a coin toss, and a processor loses much time on each `if` that it guesses
+wrong. So a step first lists the paths concerned without one, and then goes through its list:
+
+    listed[count] = p               # always written, and overwritten by the next path
+    count += unsigned(concerned)    # unless this moves on
 """
 
 import math
@@ -15,19 +20,17 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records, record
 from bmsim.compiled import kernel, kernel_part, unsigned
-from bmsim.model.interpolant import BLOCK, Interpolant, read, read_with_wealth
 from bmsim.model.premiums import paid
-from bmsim.model.reports import barrier_from
 from bmsim.model.states import Rules
 from bmsim.simulation.clean_years import CleanYears
-from bmsim.simulation.histories import Histories, Losses
+from bmsim.simulation.histories import Losses
 
-# A ledger holds one of these a path: 64 bytes, one cache line. Money is in that of time 0.
+# 64 bytes, which is one cache line. Money is in that of time 0.
 PATH = record(
     state=np.uint32,
     reports=np.uint32,
     entry=float,  # when the clock was 0
-    worth=float,  # the discount at that time
+    entry_discount=float,
     deadline=float,  # of the next time-out
     premiums=float,  # up to `entry`
     self_paid=float,
@@ -35,7 +38,6 @@ PATH = record(
     barrier=float,  # for the loss in hand
 )
 TOTALS = ("reports", "premiums", "self_paid", "insurer_paid")
-TILE = 512  # paths taken through all their rounds at once, so that they stay in the fastest cache
 
 
 class Initial(NamedTuple):
@@ -49,122 +51,31 @@ class Initial(NamedTuple):
     income: float
 
 
-@kernel_part
-def _enter(rules: Rules, path: Any, state: int, time: float, discount: float) -> None:
-    path.state, path.entry, path.worth = state, time, discount
-    path.deadline = time + rules.after[path.state]
+# Money
 
 
 @kernel_part
-def _premiums_to(rules: Rules, path: Any, time: float) -> float:
+def premiums_to(rules: Rules, path: Any, time: float) -> float:
+    """All that a path has paid by a time before its next event."""
     if rules.renews:
         return path.premiums
-    return path.premiums + path.worth * paid(rules.premiums, path.state, time - path.entry)
+    return path.premiums + path.entry_discount * paid(rules.premiums, path.state, time - path.entry)
 
 
 @kernel_part
-def _funds(rules: Rules, initial: Initial, time: float) -> float:
+def funds_at(initial: Initial, force: float, time: float) -> float:
     """Starting wealth plus the income up to `time`."""
-    force, years = rules.premiums.force, time - initial.time
-    if force != 0:
-        years = math.exp(-force * initial.time) * -math.expm1(-force * years) / force
-    return initial.wealth + initial.income * years
+    years = time - initial.time
+    if force == 0:
+        return initial.wealth + initial.income * years
+    annuity = math.exp(-force * initial.time) * -math.expm1(-force * years) / force
+    return initial.wealth + initial.income * annuity
 
 
 @kernel_part
 def wealth_at(rules: Rules, initial: Initial, path: Any, time: float) -> float:
     """In money of time 0."""
-    return _funds(rules, initial, time) - _premiums_to(rules, path, time) - path.self_paid
-
-
-@kernel_part
-def open_paths(rules: Rules, initial: Initial, ledger: Records) -> None:
-    entry, owed, state = initial.time - initial.clock, 0.0, 0
-    worth = math.exp(-rules.premiums.force * entry)
-    for p in range(ledger.size):
-        if p < initial.state.size:  # the premiums from before the start are not the policyholder's to pay
-            state = initial.state[p]
-            owed = initial.due[p] - worth * paid(rules.premiums, state, initial.clock)
-        path = ledger[p]
-        _enter(rules, path, state, entry, worth)
-        path.premiums, path.self_paid, path.insurer_paid, path.reports = owed, 0.0, 0.0, 0
-
-
-@kernel_part
-def list_due(ledger: Records, listed: Ints, until: Floats) -> int:
-    """List the paths that time out by `until`, and count them."""
-    count = unsigned(0)
-    for p in range(until.size):
-        listed[count] = p
-        count += unsigned(ledger[p].deadline <= until[p])
-    return int(count)
-
-
-@kernel_part
-def end_stay(rules: Rules, path: Any) -> None:
-    state = path.state
-    path.premiums += path.worth * rules.stay_cost[state]
-    _enter(rules, path, rules.on_time_out[state], path.deadline, path.worth * rules.stay_discount[state])
-
-
-@kernel_part
-def time_out(rules: Rules, ledger: Records, listed: Ints, until: Floats, due: int) -> int:
-    """Fire one time-out of each listed path. Then list and count those that have another by `until`."""
-    count = unsigned(0)
-    for k in range(due):
-        p = listed[k]
-        path = ledger[p]
-        end_stay(rules, path)
-        listed[count] = p
-        count += unsigned(path.deadline <= until[p])
-    return int(count)
-
-
-@kernel_part
-def _rule(path: Any, kind: Ints, p: int, kinds: int) -> int:
-    """The place of loss p in a table by (state, kind). With one kind, the compiler leaves the product out."""
-    return unsigned(path.state if kinds == 1 else path.state * kinds + kind[p])
-
-
-@kernel_part
-def keep_or_report(rules: Rules, ledger: Records, listed: Ints, losses: Losses) -> None:
-    """One loss of each leading path, by the barrier in its ledger."""
-    count, interest = unsigned(0), rules.premiums.force != 0
-    for p in range(losses.time.size):
-        path, loss = ledger[p], losses.size[p]
-        report = loss > path.barrier
-        path.self_paid += (losses.discount[p] if interest else 1.0) * loss * (1 - report)
-        listed[count] = p
-        count += unsigned(report)
-    for k in range(count):
-        q = listed[k]
-        path, loss, now, v = ledger[q], losses.size[q], losses.time[q], losses.discount[q] if interest else 1.0
-        rule = _rule(path, losses.kind, q, rules.reports.target.shape[1])
-        own, target = min(loss, rules.reports.deductible.flat[rule]), rules.reports.target.flat[rule]
-        path.self_paid += v * own
-        path.insurer_paid += v * (loss - own)
-        path.reports += 1
-        if rules.reports.restarts_clock.flat[rule]:
-            path.premiums = _premiums_to(rules, path, now)
-            _enter(rules, path, target, now, v)
-        else:
-            path.state = target
-
-
-@kernel_part
-def close_paths(rules: Rules, initial: Initial, ledger: Records, end: Floats, wealth: Floats, totals: Floats) -> None:
-    """Pay the premiums of each last stay, fill in terminal wealth, and add to the `TOTALS`."""
-    last, funds = math.nan, 0.0
-    reports, premiums, self_paid, insurer_paid = totals[0], totals[1], totals[2], totals[3]
-    for p in range(ledger.size):
-        path = ledger[p]
-        if end[p] != last:
-            last, funds = end[p], _funds(rules, initial, end[p])
-        path.premiums = _premiums_to(rules, path, last)
-        wealth[p] = funds - path.premiums - path.self_paid
-        reports, premiums = reports + path.reports, premiums + path.premiums
-        self_paid, insurer_paid = self_paid + path.self_paid, insurer_paid + path.insurer_paid
-    totals[0], totals[1], totals[2], totals[3] = reports, premiums, self_paid, insurer_paid
+    return funds_at(initial, rules.premiums.force, time) - premiums_to(rules, path, time) - path.self_paid
 
 
 @kernel
@@ -174,21 +85,113 @@ def wealth_of(rules: Rules, initial: Initial, ledger: Records, paths: Ints, time
         wealth[k] = wealth_at(rules, initial, ledger[paths[k]], time[k]) * math.exp(rules.premiums.force * time[k])
 
 
+# The start and the end
+
+
+@kernel_part
+def _enter(after: Floats, path: Any, state: int, time: float, discount: float) -> None:
+    path.state = state
+    path.entry = time
+    path.entry_discount = discount
+    path.deadline = time + after[path.state]
+
+
+@kernel_part
+def open_paths(rules: Rules, initial: Initial, ledger: Records) -> None:
+    entry = initial.time - initial.clock
+    entry_discount = math.exp(-rules.premiums.force * entry)
+    state = 0
+    owed = 0.0
+    for p in range(ledger.size):
+        if p < initial.state.size:  # or else this path starts as the one before it
+            state = initial.state[p]
+            # A stay's premiums count from its entry, but those from before the start are not to be paid.
+            owed = initial.due[p] - entry_discount * paid(rules.premiums, state, initial.clock)
+        path = ledger[p]
+        _enter(rules.after, path, state, entry, entry_discount)
+        path.premiums = owed
+        path.self_paid = 0.0
+        path.insurer_paid = 0.0
+        path.reports = 0
+
+
+@kernel_part
+def close_paths(rules: Rules, initial: Initial, ledger: Records, end: Floats, wealth: Floats, totals: Floats) -> None:
+    """Pay the premiums of each last stay, fill in terminal wealth, and add to the `TOTALS`."""
+    reports, premiums, self_paid, insurer_paid = totals  # as locals, the sums stay in registers
+    last_end = math.nan
+    funds = 0.0
+    for p in range(ledger.size):
+        if end[p] != last_end:  # without lapses all paths end together, and share this exponential
+            last_end = end[p]
+            funds = funds_at(initial, rules.premiums.force, last_end)
+        path = ledger[p]
+        path.premiums = premiums_to(rules, path, last_end)
+        wealth[p] = funds - path.premiums - path.self_paid
+        reports += path.reports
+        premiums += path.premiums
+        self_paid += path.self_paid
+        insurer_paid += path.insurer_paid
+    totals[0] = reports
+    totals[1] = premiums
+    totals[2] = self_paid
+    totals[3] = insurer_paid
+
+
+# Time-outs
+
+
+@kernel_part
+def end_stay(rules: Rules, path: Any) -> None:
+    """Fire the time-out of one path."""
+    state = path.state
+    path.premiums += path.entry_discount * rules.stay_cost[state]
+    discount = path.entry_discount * rules.stay_discount[state]
+    _enter(rules.after, path, rules.on_time_out[state], path.deadline, discount)
+
+
+@kernel_part
+def list_due(ledger: Records, listed: Ints, until: Floats) -> int:
+    """List the paths that time out by `until`, and count them."""
+    count = unsigned(0)
+    for p in range(until.size):
+        listed[count] = p
+        count += unsigned(ledger[p].deadline <= until[p])
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@kernel_part
+def time_out(rules: Rules, ledger: Records, listed: Ints, until: Floats, due: int) -> int:
+    """Fire one time-out of each of the `due` listed paths. Then list and count those that have another by `until`."""
+    count = unsigned(0)
+    for k in range(due):
+        p = listed[k]
+        path = ledger[p]
+        end_stay(rules, path)
+        listed[count] = p
+        count += unsigned(path.deadline <= until[p])
+    return np.int64(count)  # type: ignore[return-value]
+
+
 @kernel_part
 def _renew(years: CleanYears, ledger: Records, until: Floats) -> None:
-    """Take each path through all its renewals up to `until` at once."""
+    """Take each path through all its renewals up to `until` at once. Nothing on a scale reads the `deadline` or the
+    `entry_discount` afterwards, so they are left as they were."""
     longest = np.uint32(years.runs.shape[1] - 1)
     for p in range(until.size):
         path = ledger[p]
-        year, last = np.uint32(path.entry), np.uint32(until[p])
+        year = np.uint32(path.entry)
+        last_year = np.uint32(until[p])
+        # Nearly always once. A run of no years changes nothing, and costs less than a test for it would.
         while True:
-            passed = min(np.uint32(last - year), longest)
+            passed = min(np.uint32(last_year - year), longest)
             run = years.runs[path.state, passed]
-            path.state, path.premiums = run.state, path.premiums + years.discount[year] * run.cost
+            path.state = run.state
+            path.premiums += years.discount[year] * run.cost
             year = np.uint32(year + passed)
-            if year == last:
+            if year == last_year:
                 break
-        path.entry = last
+        path.entry = last_year
 
 
 @kernel_part
@@ -202,71 +205,62 @@ def advance(rules: Rules, years: CleanYears | None, ledger: Records, listed: Int
         _renew(years, ledger, until)
 
 
-class Lookup(NamedTuple):
-    """The parts of a `BarrierTable` that the kernel reads. Without `report_costs`, the ceiling is the barrier."""
-
-    ceiling: Records
-    barriers_if_free: Floats = np.empty((0, 0))
-    report_costs: Floats = np.empty((0, 0, 1))
-    grid: Interpolant = Interpolant(np.empty(0, BLOCK), np.empty((0, 1)), np.empty(0), 0.0, 1.0, 0.0)
+# Losses
 
 
 @kernel_part
-def _set_ceilings(ceiling: Records, ledger: Records, listed: Ints, losses: Losses) -> int:
-    """Give each path a ceiling on its barrier. List and count the losses that a lower one might report."""
+def flat_index(state: int, kind: Ints, p: int, kinds: int) -> int:
+    """Of path p's loss, in a table by (state, kind). The compiler makes a faster copy of the loop for one kind."""
+    if kinds == 1:
+        return unsigned(state)
+    return unsigned(state * kinds + kind[p])
+
+
+class Thinned(NamedTuple):
+    """What became of the candidates."""
+
+    size: Floats  # in the present round: that of each loss, and 0 for a candidate that is none
+    count: Ints  # the losses of each path so far
+
+
+@kernel_part
+def thin(risk: Floats, ledger: Records, size: Floats, mark: Floats, thinned: Thinned) -> None:
+    """A candidate that is no loss gets the size 0. That is above no barrier, so it is kept and changes nothing."""
+    for p in range(size.size):
+        occurs = mark[p] < risk[ledger[p].state]
+        thinned.size[p] = size[p] if occurs else 0.0
+        thinned.count[p] += occurs
+
+
+@kernel_part
+def keep_or_report(rules: Rules, ledger: Records, listed: Ints, losses: Losses) -> None:
+    """One loss of each leading path, by the barrier in its ledger. Marks are not read."""
+    has_interest = rules.premiums.force != 0
     count = unsigned(0)
     for p in range(losses.time.size):
         path = ledger[p]
-        line = ceiling.flat[_rule(path, losses.kind, p, ceiling.shape[1])]
-        barrier = line.height + line.slope * (losses.time[p] - path.entry)
-        path.barrier, listed[count] = barrier, p
-        count += unsigned(losses.size[p] <= barrier)
-    return int(count)
+        reported = losses.size[p] > path.barrier
+        discount = losses.discount[p] if has_interest else 1.0
+        kept_share = 1 - reported  # the compiler would turn an `if` into a jump here
+        path.self_paid += discount * losses.size[p] * kept_share
+        listed[count] = p
+        count += unsigned(reported)
 
-
-@kernel_part
-def _look_up(
-    rules: Rules, table: Lookup, initial: Initial | None, ledger: Records, listed: Ints, count: int, losses: Losses
-) -> None:
+    reports = rules.reports
     for k in range(count):
-        path, now, kind = ledger[listed[k]], losses.time[listed[k]], losses.kind[listed[k]]
-        costs, clock = table.report_costs[kind], now - path.entry
-        if initial is None:
-            cost = read(table.grid, costs, path.state, now, clock)
+        reporter = listed[k]
+        path = ledger[reporter]
+        size = losses.size[reporter]
+        discount = losses.discount[reporter] if has_interest else 1.0
+        rule = flat_index(path.state, losses.kind, reporter, reports.target.shape[1])
+        own_part = min(size, reports.deductible.flat[rule])
+        target = reports.target.flat[rule]
+        path.self_paid += discount * own_part
+        path.insurer_paid += discount * (size - own_part)
+        path.reports += 1
+        if reports.restarts_clock.flat[rule]:
+            time = losses.time[reporter]
+            path.premiums = premiums_to(rules, path, time)
+            _enter(rules.after, path, target, time, discount)
         else:
-            cost = read_with_wealth(table.grid, costs, path.state, now, clock, wealth_at(rules, initial, path, now))
-        path.barrier = barrier_from(cost, table.barriers_if_free[path.state, kind])
-
-
-@kernel
-def replay(
-    rules: Rules,
-    years: CleanYears | None,
-    initial: Initial,
-    histories: Histories,
-    table: Lookup,
-    for_wealth: Initial | None,
-    listed: Ints,
-    ledger: Records,
-    wealth: Floats,
-    totals: Floats,
-) -> None:
-    """Take a block from one start to the horizon. A table that depends on wealth needs `initial` again, as
-    `for_wealth`. A `ledger` of one tile serves every tile in turn."""
-    rounds, (time, size, kind, discount) = histories.first.size - 1, histories.losses
-    for lane in range(0, histories.paths, TILE):
-        tile = ledger[lane % ledger.size :][: min(TILE, histories.paths - lane)]
-        open_paths(rules, initial, tile)
-        for r in range(rounds):
-            a = histories.first[r] + lane
-            b = min(a + TILE, histories.first[r + 1])
-            if b <= a:
-                break
-            losses = Losses(time[a:b], size[a:b], kind[a:b], discount[a:b])
-            advance(rules, years, tile, listed, losses.time)
-            in_doubt = _set_ceilings(table.ceiling, tile, listed, losses)
-            _look_up(rules, table, for_wealth, tile, listed, in_doubt if table.report_costs.size else 0, losses)
-            keep_or_report(rules, tile, listed, losses)
-        end = histories.end[lane : lane + TILE]
-        advance(rules, years, tile, listed, end)
-        close_paths(rules, initial, tile, end, wealth[lane : lane + TILE], totals)
+            path.state = target

@@ -1,17 +1,29 @@
-"""Random numbers in bulk: NumPy's generator SFC64, run as many streams side by side so that it vectorises."""
+"""Random numbers in bulk: NumPy's generator SFC64, run as many copies side by side.
 
+One generator must finish a number before it can start the next. Independent copies can share vector instructions.
+"""
+
+import math
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
 from bmsim.arrays import Floats, Ints
-from bmsim.compiled import kernel
+from bmsim.compiled import kernel, unsigned
+from bmsim.simulation.vector_math import exp_in_place, log_in_place
 
-LANES = 64
-_WARM_UP = 12  # rounds thrown away after seeding, as NumPy does
-_ONE, _THREE, _ELEVEN, _TWELVE, _LEFT, _RIGHT = np.array([1, 3, 11, 12, 24, 40], np.uint64)
-_TRIES_A_NORMAL = 0.66  # a pair of uniforms gives two normals pi / 4 of the time
+COPIES = 64  # enough to fill any vector unit, while their states stay in the fastest cache
+_WARM_UP = 12  # numbers that each copy throws away after seeding, as NumPy's does
+
+# The shifts of SFC64. They are unsigned, since numba turns a mix of signed and unsigned integers into floats.
+_RIGHT_SHIFT = np.uint64(11)
+_LEFT_SHIFT = np.uint64(3)
+_ROTATION = np.uint64(24)
+_ROTATION_BACK = np.uint64(64 - 24)
+_UNUSED_BITS = np.uint64(12)  # a uniform takes the highest 52 of the 64
+
+# A point gives two normals pi / 4 of the time, so a normal takes 0.637 points. A few more make a second try rare.
+_POINTS_A_NORMAL = 0.66
 
 
 class Purpose(IntEnum):
@@ -26,57 +38,90 @@ class Purpose(IntEnum):
 
 
 class Stream:
-    """The draws that a loss law asks of a `numpy.random.Generator`. It keeps one, for all other draws."""
+    """The draws that a loss law asks of a `numpy.random.Generator`, under the same names but faster."""
 
     def __init__(self, generator: np.random.Generator) -> None:
-        self.generator, self.gamma = generator, generator.gamma
-        self.state = np.r_[generator.bit_generator.random_raw(3 * LANES), np.ones(LANES, np.uint64)]
-        self.random(_WARM_UP * LANES)
+        self.gamma = generator.gamma
+        # SFC64 has three words and a counter. Here stand the first words of all copies, then the second, and so on.
+        words = generator.bit_generator.random_raw(3 * COPIES)
+        counters = np.ones(COPIES, np.uint64)
+        self.state = np.concatenate([words, counters])
+        self.random(_WARM_UP * COPIES)
 
     def random(self, size: int) -> Floats:
         """Uniform, and never 0 or 1."""
-        uniforms = np.empty(-(-size // LANES) * LANES)
+        uniforms = np.empty(math.ceil(size / COPIES) * COPIES)
         _fill(self.state, uniforms)
         return uniforms[:size]
 
-    def normal(self, mean: float, sd: float, size: int) -> Any:
-        """By Marsaglia's polar method."""
-        pairs = -1
-        while 2 * pairs < size:
-            points = self.random(2 * (int(_TRIES_A_NORMAL * size) + LANES)).reshape(2, -1)
-            squares = np.empty(points.shape[1])
-            pairs = _keep_in_circle(points[0], points[1], squares)
+    def exponential(self, scale: float, size: int) -> Floats:
+        draws = self.random(size)
+        log_in_place(draws, -float(scale))
+        return draws
+
+    def normal(self, mean: float, sd: float, size: int) -> Floats:
+        """By Marsaglia's polar method.
+
+        A uniform point (x, y) of the unit disc, with s = x^2 + y^2, gives two: x and y times sqrt(-2 log(s) / s).
+        """
+        points = int(_POINTS_A_NORMAL * size) + COPIES
+        squares = np.empty(points)
+        while True:
+            xs, ys = self.random(2 * points).reshape(2, points)
+            pairs = _keep_in_disc(xs, ys, squares)
+            if 2 * pairs >= size:
+                break
+        logs = squares[:pairs]
+        log_in_place(logs, -2.0)
         normals = np.empty((2, pairs))
-        _scale(points[0], points[1], np.log(squares[:pairs], out=squares[:pairs]), mean, sd, normals)
+        _stretch(xs, ys, logs, mean, sd, normals)
         return normals.ravel()[:size]
+
+    def lognormal(self, mean: float, sigma: float, size: int) -> Floats:
+        draws = self.normal(mean, sigma, size)
+        exp_in_place(draws)
+        return draws
 
 
 @kernel
 def _fill(state: Ints, uniforms: Floats) -> None:
-    for first in range(0, uniforms.size, LANES):
-        out = uniforms[first : first + LANES]
-        for k in range(LANES):
-            a, b, c, count = state[k], state[LANES + k], state[2 * LANES + k], state[3 * LANES + k]
-            bits = a + b + count
-            state[k], state[LANES + k] = b ^ (b >> _ELEVEN), c + (c << _THREE)
-            state[2 * LANES + k], state[3 * LANES + k] = ((c << _LEFT) | (c >> _RIGHT)) + bits, count + _ONE
-            out[k] = (np.int64(bits >> _TWELVE) + 0.5) * 2.0**-52
+    for first in range(0, uniforms.size, COPIES):
+        out = uniforms[first : first + COPIES]
+        for copy in range(COPIES):
+            a = state[copy]
+            b = state[COPIES + copy]
+            c = state[2 * COPIES + copy]
+            counter = state[3 * COPIES + copy]
+            bits = a + b + counter
+            state[copy] = b ^ (b >> _RIGHT_SHIFT)
+            state[COPIES + copy] = c + (c << _LEFT_SHIFT)
+            state[2 * COPIES + copy] = ((c << _ROTATION) | (c >> _ROTATION_BACK)) + bits
+            state[3 * COPIES + copy] = counter + unsigned(1)
+            out[copy] = (np.int64(bits >> _UNUSED_BITS) + 0.5) * 2.0**-52
 
 
 @kernel
-def _keep_in_circle(xs: Floats, ys: Floats, squares: Floats) -> int:
-    """Move the points that fall in the unit circle to the front, and count them."""
-    count = np.uint64(0)
+def _keep_in_disc(xs: Floats, ys: Floats, squares: Floats) -> int:
+    """Spread the uniforms over [-1, 1]. Move the points that fall in the unit disc to the front, and count them."""
+    count = unsigned(0)
     for k in range(xs.size):
-        x, y = 2 * xs[k] - 1, 2 * ys[k] - 1
-        xs[count], ys[count], squares[count] = x, y, x * x + y * y
-        count += np.uint64(x * x + y * y < 1)
+        x = 2 * xs[k] - 1
+        y = 2 * ys[k] - 1
+        square = x * x + y * y
+        # Every point is written, and the next overwrites it unless it counts. An `if` would often be mispredicted.
+        xs[count] = x
+        ys[count] = y
+        squares[count] = square
+        count += unsigned(square < 1)
     return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel
-def _scale(xs: Floats, ys: Floats, logs: Floats, mean: float, sd: float, normals: Floats) -> None:
-    first, second = normals[0], normals[1]
+def _stretch(xs: Floats, ys: Floats, logs: Floats, mean: float, sd: float, normals: Floats) -> None:
+    """`logs` holds -2 log(s) for each point."""
+    first = normals[0]
+    second = normals[1]
     for k in range(logs.size):
-        factor = sd * np.sqrt(-2 * logs[k] / (xs[k] * xs[k] + ys[k] * ys[k]))
-        first[k], second[k] = mean + factor * xs[k], mean + factor * ys[k]
+        factor = sd * np.sqrt(logs[k] / (xs[k] * xs[k] + ys[k] * ys[k]))
+        first[k] = mean + factor * xs[k]
+        second[k] = mean + factor * ys[k]

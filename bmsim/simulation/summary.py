@@ -2,102 +2,176 @@
 
 With U the scaled utility, the certainty equivalent is u^-1(mean U), and by the delta method
 
-    se = sd(U) / (u'(ce) sqrt(n)),    se of a difference = sd(U / u'(ce) - U_0 / u'(ce_0)) / sqrt(n).
+    se = sd(U) / (u'(ce) sqrt(n)),    se of a difference = sd(U / u'(ce) - U_0 / u'(ce_0)) / sqrt(n),
 
-The n replicates are paths under plain sampling, and the means of whole scramblings under Sobol sampling.
+where 0 marks the first policy. The n *replicates* are independent: paths under plain sampling, and the means of whole
+scramblings under Sobol sampling.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Bools, Floats
+from bmsim.arrays import Bools, Floats, Records, record
 from bmsim.compiled import kernel
 from bmsim.model.utility import Utility
+from bmsim.simulation.ledger import TOTALS
+from bmsim.simulation.replay import Outcome
+from bmsim.simulation.tails import Risks, RuinCount, TailHistogram
 
-QUANTILE = 0.05
 FEW_CARRY = "a few paths carry the simulated value"
 _TOO_RARE = "states too rare for the paths, such as {}, could change the simulated value"
-_BINS = 2048
 _BLIND = 2.0  # standard errors of the sample that unseen states may be worth, before it counts as blind
-# Columns of `Summary.sums`. D is scaled utility less its centre, D0 is the first policy's, and W is wealth
-# less its centre. The first three are sums over replicates, and the rest over paths.
-_D, _DD, _DD0, _D2, _D4, _W, _W2, _REPORTS, _PREMIUMS, _SELF_PAID, _INSURER_PAID = range(11)
+
+_QUANTILE = 0.05  # of the column `wealth_q05`
+_WINDOW = (0.015, 0.11)  # a pilot's quantiles. With 4,096 paths each is ten standard errors or more from that one
+_BINS = 2048  # across the window: narrow beside the error of a million paths, and still cheap to merge
+
+# With light tails the number of paths that carry the variance grows in step with the paths, and with heavy ones it
+# stays small. So it must pass half their square root, within these bounds: below the first a variance is mostly
+# noise, and above the second it is known to 8%.
+_FEWEST_CARRIERS = 10
+ENOUGH_CARRIERS = 150
+
+# D is a path's scaled utility and W its wealth, each less its centre. D0 is the first policy's D.
+_SUMS = record(
+    d=float,  # these three are sums over replicates
+    d_squared=float,
+    d_times_d0=float,
+    path_d_squared=float,  # and these over paths
+    path_d_fourth=float,
+    w=float,
+    w_squared=float,
+)
 
 
-class Frame(NamedTuple):
-    """Rough figures for one policy, from a pilot. Sums taken about them keep their digits."""
+class Centres(NamedTuple):
+    """Rough figures for one policy, from a pilot of a few paths. Sums taken about them keep their digits."""
 
     reference: float  # the wealth at which utility is scaled
     utility: float
     wealth: float
-    low: float  # the histogram's window, which holds the quantile
+    low: float  # the window of the histogram for `wealth_q05`
     high: float
+    tail: float  # the quantile that was asked for, if any
 
 
-def frame_from(wealth: Floats, utility: Utility) -> Frame:
-    worst = float(wealth.min())
-    reference = float(utility.equivalent(utility.scaled(wealth, worst).mean(keepdims=True), worst)[0])
-    low, high = np.quantile(wealth, [0.015, 0.11], method="inverted_cdf")
-    margin = 1e-9 * (high - low + abs(high)) + 1e-300
-    centre = float(utility.scaled(wealth, reference).mean())
-    return Frame(reference, centre, float(wealth.mean()), float(low - margin), float(high + margin))
+def centres_from(wealth: Floats, utility: Utility, risks: Risks) -> Centres:
+    worst = float(wealth.min())  # scaled there, no utility overflows
+    mean_utility = utility.scaled(wealth, worst).mean(keepdims=True)
+    reference = float(utility.equivalent(mean_utility, worst)[0])
+    low, high, tail = np.quantile(wealth, [*_WINDOW, risks.tail or _QUANTILE], method="inverted_cdf")
+    margin = 1e-9 * (high - low + abs(high)) + 1e-300  # takes in an atom at either end, even if all wealth is 0
+    return Centres(
+        reference=reference,
+        utility=float(utility.scaled(wealth, reference).mean()),
+        wealth=float(wealth.mean()),
+        low=float(low - margin),
+        high=float(high + margin),
+        tail=float(tail),
+    )
 
 
-@dataclass
 class Summary:
-    """A row a policy."""
+    """Each array and list has an entry a policy."""
 
-    paths: int
-    replicates: int
-    sums: Floats
-    bins: Floats  # the count and the sum of wealth in each bin; the first takes all below the window
+    def __init__(self, centres: list[Centres], risks: Risks, unit: float) -> None:
+        self.centres = centres
+        self.paths = 0
+        self.replicates = 0
+        self.sums = np.zeros(len(centres), _SUMS)
+        self.totals = np.zeros((len(centres), len(TOTALS)))
+        # The count and the sum of wealth in each bin. The first takes all below the window, and the last any rounding.
+        self.bins = np.zeros((len(centres), _BINS + 2, 2))
+        self.tails = [] if risks.tail is None else [TailHistogram(risks.tail, one.tail, unit) for one in centres]
+        self.ruins = [] if risks.ruin_below is None else [RuinCount(risks.ruin_below, unit) for _ in centres]
 
-    @classmethod
-    def empty(cls, policies: int) -> "Summary":
-        return cls(0, 0, np.zeros((policies, 11)), np.zeros((policies, _BINS + 2, 2)))
+    def add(self, policy: int, outcome: Outcome, utility: Floats, first_utility: Floats) -> None:
+        """One policy's paths of a block. `first_utility` is the first policy's, on the same paths."""
+        if policy == 0:
+            self.paths += utility.size
+            self.replicates += utility.size
+        sums = self.sums[policy : policy + 1]
+        first_centre = self.centres[0].utility
+        _add_paths(sums, self.bins[policy], self.centres[policy], outcome.wealth, utility, first_utility, first_centre)
+        self.totals[policy] += outcome.totals
+        if self.tails:
+            self.tails[policy].add(outcome.wealth)
+        if self.ruins:
+            self.ruins[policy].add(outcome.least_wealth)
+
+    def has_nan(self, policy: int) -> bool:
+        return math.isnan(self.sums["d"][policy])
 
     def merge(self, other: "Summary") -> None:
         self.paths += other.paths
         self.replicates += other.replicates
-        self.sums += other.sums
+        for name in _SUMS.names or ():
+            self.sums[name] += other.sums[name]
+        self.totals += other.totals
         self.bins += other.bins
+        for tail, theirs in zip(self.tails, other.tails, strict=True):
+            tail.merge(theirs)
+        for ruin, their_ruin in zip(self.ruins, other.ruins, strict=True):
+            ruin.merge(their_ruin)
 
-    def as_one_replicate(self) -> "Summary":
-        mean = self.sums[:, _D] / self.paths
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.sums[:, [_D, _DD, _DD0]] = np.c_[mean, mean * mean, mean * mean[0]]
+    def make_one_replicate(self) -> None:
+        """For paths that are not independent of each other."""
         self.replicates = 1
-        return self
+        mean = self.sums["d"] / self.paths
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.sums["d"] = mean
+            self.sums["d_squared"] = mean * mean
+            self.sums["d_times_d0"] = mean * mean[0]
+        for risk in self._risks():
+            risk.make_one_replicate(self.paths)
+
+    def risk_columns(self) -> dict[str, Floats]:
+        columns: dict[str, list[float]] = {}
+        for risk in self._risks():
+            for name, value in risk.columns(self.replicates).items():
+                columns.setdefault(name, []).append(value)
+        return {name: np.array(values) for name, values in columns.items()}
+
+    def _risks(self) -> list[TailHistogram | RuinCount]:
+        return [*self.tails, *self.ruins]
 
 
 @kernel
-def add_block(
-    sums: Floats,
+def _add_paths(
+    sums: Records,
     bins: Floats,
-    frame: Frame,
+    centres: Centres,
     wealth: Floats,
     utility: Floats,
-    first: Floats,
+    first_utility: Floats,
     first_centre: float,
-    totals: Floats,
 ) -> None:
-    """Add one policy's paths to its row. `first` is the first policy's utility on the same paths."""
-    d1 = d2 = d4 = cross = w1 = w2 = 0.0
-    scale = (len(bins) - 2) / (frame.high - frame.low)
+    # As locals, the sums stay in registers.
+    sum_d = sum_d_squared = sum_d_fourth = sum_d_times_d0 = sum_w = sum_w_squared = 0.0
+    bins_a_unit = _BINS / (centres.high - centres.low)
     for p in range(wealth.size):
-        d, w = utility[p] - frame.utility, wealth[p] - frame.wealth
-        d1, d2, d4, cross = d1 + d, d2 + d * d, d4 + d * d * d * d, cross + d * (first[p] - first_centre)
-        w1, w2 = w1 + w, w2 + w * w
-        if wealth[p] < frame.high:
-            k = int(max((wealth[p] - frame.low) * scale + 1, 0.0))
+        d = utility[p] - centres.utility
+        sum_d += d
+        sum_d_squared += d * d
+        sum_d_fourth += d * d * d * d
+        sum_d_times_d0 += d * (first_utility[p] - first_centre)
+        w = wealth[p] - centres.wealth
+        sum_w += w
+        sum_w_squared += w * w
+        if wealth[p] < centres.high:
+            k = int(max((wealth[p] - centres.low) * bins_a_unit + 1, 0.0))
             bins[k, 0] += 1
             bins[k, 1] += wealth[p]
-    found = d1, d2, cross, d2, d4, w1, w2, totals[0], totals[1], totals[2], totals[3]
-    for column in range(len(found)):
-        sums[column] += found[column]
+    row = sums[0]
+    row.d += sum_d
+    row.d_squared += sum_d_squared
+    row.d_times_d0 += sum_d_times_d0
+    row.path_d_squared += sum_d_squared
+    row.path_d_fourth += sum_d_fourth
+    row.w += sum_w
+    row.w_squared += sum_w_squared
 
 
 class Unseen(NamedTuple):
@@ -116,55 +190,80 @@ class Estimates(NamedTuple):
     freedom: int  # degrees of freedom of the standard errors
 
 
-def estimate(
-    summary: Summary, frames: list[Frame], utility: Utility, negligible: Floats, unseen: list[Unseen]
-) -> Estimates:
+@np.errstate(all="ignore")  # a value may be minus infinity, and its errors are then missing
+def estimate(summary: Summary, utility: Utility, negligible: Floats, unseen: list[Unseen]) -> Estimates:
     """For each policy, a path that differs from the rest by `negligible`, in money, cannot carry its value.
 
     What is `unseen`, in utility, counts in the standard errors.
     """
-    n, paths, sums = summary.replicates, summary.paths, summary.sums.T
-    reference, centre, mean_centre = np.transpose([(each.reference, each.utility, each.wealth) for each in frames])
-    with np.errstate(all="ignore"):
-        mean = sums[_D] / n
-        equivalent = np.array(
-            [utility.equivalent(np.array([u]), x)[0] for u, x in zip(centre + mean, reference, strict=True)]
-        )
-        slope = np.array([utility.scaled_marginal(ce, x) for ce, x in zip(equivalent, reference, strict=True)])
-        variance = (sums[_DD] - n * mean * mean) / (n - 1) / n / slope**2
-        covariance = (sums[_DD0] - n * mean * mean[0]) / (n - 1) / n / (slope * slope[0])
-        paired = variance + variance[0] - 2 * covariance
-        paired[paired < 1e-14 * variance] = 0
-        missed = ([one.utility for one in unseen] / slope) ** 2
-        blind = missed > np.maximum(_BLIND**2 * variance, (negligible / paths) ** 2)
-        variance, paired[1:] = variance.clip(min=0) + missed, paired[1:] + missed[1:] + missed[0]
-        sd = np.sqrt(np.maximum(sums[_W2] - sums[_W] ** 2 / paths, 0) / (paths - 1))
-        few = _few_paths_carry(summary, slope * (negligible + 1e-12 * np.abs(mean_centre)))
-        columns = {
-            "certainty_equivalent": equivalent,
-            "ce_se": np.sqrt(variance),
-            "difference_se": np.sqrt(paired),
-            "mean_wealth": mean_centre + sums[_W] / paths,
-            "sd_wealth": sd,
-            "wealth_q05": np.array([_quantile(bins, paths) for bins in summary.bins]),
-            "reports": sums[_REPORTS] / paths,
-            "premiums": sums[_PREMIUMS] / paths,
-            "self_paid": sums[_SELF_PAID] / paths,
-            "insurer_paid": sums[_INSURER_PAID] / paths,
-        }
-    doubts = [_TOO_RARE.format(one.place) if blind[k] else FEW_CARRY if few[k] else "" for k, one in enumerate(unseen)]
-    return Estimates(columns, doubts, paths, n - 1)
+    paths = summary.paths
+    equivalent, slope = _equivalents(summary, utility)
+    variance, paired_variance = _variances(summary, slope)
+
+    missed = (np.array([one.utility for one in unseen]) / slope) ** 2
+    blind = missed > np.maximum(_BLIND**2 * variance, (negligible / paths) ** 2)
+    variance = variance.clip(min=0) + missed
+    paired_variance[1:] += missed[1:] + missed[0]
+
+    centre = np.array([one.wealth for one in summary.centres])
+    wealth_squares = summary.sums["w_squared"] - summary.sums["w"] ** 2 / paths
+    columns = {
+        "certainty_equivalent": equivalent,
+        "ce_se": np.sqrt(variance),
+        "difference_se": np.sqrt(paired_variance),
+        "mean_wealth": centre + summary.sums["w"] / paths,
+        "sd_wealth": np.sqrt(np.maximum(wealth_squares, 0) / (paths - 1)),
+        "wealth_q05": np.array([_quantile(bins, paths) for bins in summary.bins]),
+        **dict(zip(TOTALS, summary.totals.T / paths, strict=True)),
+        **summary.risk_columns(),
+    }
+
+    rounding = 1e-12 * np.abs(centre)
+    few_carry = _few_paths_carry(summary, slope * (negligible + rounding))
+    doubts = []
+    for policy, one in enumerate(unseen):
+        if blind[policy]:
+            doubts.append(_TOO_RARE.format(one.place))
+        else:
+            doubts.append(FEW_CARRY if few_carry[policy] else "")
+    return Estimates(columns, doubts, paths, summary.replicates - 1)
+
+
+def _equivalents(summary: Summary, utility: Utility) -> tuple[Floats, Floats]:
+    """The certainty equivalents, and the slope of scaled utility at each."""
+    equivalents = []
+    slopes = []
+    for centres, mean in zip(summary.centres, summary.sums["d"] / summary.replicates, strict=True):
+        [equivalent] = utility.equivalent(np.array([centres.utility + mean]), centres.reference)
+        equivalents.append(equivalent)
+        slopes.append(utility.scaled_marginal(equivalent, centres.reference))
+    return np.array(equivalents), np.array(slopes)
+
+
+def _variances(summary: Summary, slope: Floats) -> tuple[Floats, Floats]:
+    """Of each certainty equivalent, and of its difference from the first."""
+    n = summary.replicates
+    mean = summary.sums["d"] / n
+    variance = (summary.sums["d_squared"] - n * mean * mean) / (n - 1) / n / slope**2
+    covariance = (summary.sums["d_times_d0"] - n * mean * mean[0]) / (n - 1) / n / (slope * slope[0])
+    paired = variance + variance[0] - 2 * covariance
+    paired[paired < 1e-14 * variance] = 0  # all that is left of two equal policies is rounding
+    return variance, paired
 
 
 def _few_paths_carry(summary: Summary, negligible: Floats) -> Bools:
-    """With light tails the number of paths that carry the variance grows in step with the paths, and with heavy ones
-    it stays small. `negligible` is in utility."""
-    squares, fourth_powers = summary.sums[:, _D2], summary.sums[:, _D4]
-    carriers = np.nan_to_num(squares**2 / fourth_powers, posinf=summary.paths)
-    return (carriers < np.clip(math.sqrt(summary.paths) / 2, 10, 150)) & ~(fourth_powers**0.25 <= negligible)
+    """`negligible` is in utility."""
+    fourth_powers = summary.sums["path_d_fourth"]
+    carriers = np.nan_to_num(summary.sums["path_d_squared"] ** 2 / fourth_powers, posinf=summary.paths)
+    needed = np.clip(math.sqrt(summary.paths) / 2, _FEWEST_CARRIERS, ENOUGH_CARRIERS)
+    all_alike = fourth_powers**0.25 <= negligible
+    return (carriers < needed) & ~all_alike
 
 
 def _quantile(bins: Floats, paths: int) -> float:
     """The mean of the bin that holds the quantile, which is exact where wealth has an atom."""
-    k = int(np.searchsorted(bins[:, 0].cumsum(), math.ceil(QUANTILE * paths)))
-    return float(bins[k, 1] / bins[k, 0]) if 0 < k < len(bins) else math.nan
+    count, total = bins.T
+    k = int(np.searchsorted(count.cumsum(), math.ceil(_QUANTILE * paths)))
+    if not 0 < k < len(bins):  # outside the window
+        return math.nan
+    return float(total[k] / count[k])

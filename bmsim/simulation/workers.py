@@ -40,6 +40,11 @@ class Workers:
     def __exit__(self, *problem: Any) -> None:
         self._exits.close()
 
+    @property
+    def may_use_another_core(self) -> bool:
+        """Of this machine, for a short while."""
+        return self.n_jobs != 1
+
     def map(
         self,
         task: Callable[..., Result],

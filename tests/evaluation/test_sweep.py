@@ -11,7 +11,7 @@ OPTIONS = {"policies": ["optimal", "never"], "paths": 2000}
 def test_each_setting_is_a_compare(paper):
     table = bmsim.sweep(paper, VARY, seed=1, n_jobs=2, **OPTIONS)
     alone = bmsim.compare(paper.replace({"claims.rate": 2, "classes.*.deductible": 0}), seed=1, **OPTIONS)
-    assert table.columns.tolist() == [*VARY, *alone.columns, "error"]
+    assert table.columns.tolist() == [*VARY, *alone.columns.drop("barrier"), "error", "barrier"]
     pd.testing.assert_frame_equal(table.loc[4:5, alone.columns].reset_index(drop=True), alone, check_dtype=False)
 
 
@@ -24,15 +24,15 @@ def test_a_failed_setting_is_a_row_and_a_mistyped_key_is_an_error(paper):
 
 
 def test_an_interrupted_sweep_resumes_with_its_own_seed(paper, tmp_path, monkeypatch):
-    done, tabulate = [], sweeping.tabulate
+    done, run_comparison = [], sweeping.run_comparison
 
     def interrupted_at_the_third(*arguments):
         done.append(arguments[0])
         if len(done) == 3:
             raise KeyboardInterrupt
-        return tabulate(*arguments)
+        return run_comparison(*arguments)
 
-    monkeypatch.setattr(sweeping, "tabulate", interrupted_at_the_third)
+    monkeypatch.setattr(sweeping, "run_comparison", interrupted_at_the_third)
     with pytest.raises(KeyboardInterrupt):
         bmsim.sweep(paper, VARY, out=tmp_path, **OPTIONS)
     resumed = bmsim.sweep(paper, VARY, out=tmp_path, **OPTIONS)

@@ -1,15 +1,18 @@
 import math
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.integrate import cumulative_trapezoid
 
 import bmsim
 from bmsim.model.positions import locate_one
 from bmsim.simulation.histories import Histories, Losses, Source
 from bmsim.simulation.replay import Replayer
-from bmsim.simulation.streams import LANES, Stream
+from bmsim.simulation.sobol import sobol_blocks
+from bmsim.simulation.streams import COPIES, Stream
 from bmsim.simulation.tables import log_events
 from tests.cases import random_scenario, small_scale
 
@@ -62,29 +65,37 @@ def test_the_boundary_fires_several_times_between_two_losses(paper):
 
 
 @pytest.mark.parametrize("seed", range(9))
-def test_cash_flows_add_up_to_terminal_wealth(seed):
+def test_cash_flows_add_up_to_terminal_and_least_wealth(seed):
     """Rebuilds each path's money from its events and the scenario as written."""
     scenario = random_scenario(seed)
+    if seed % 2:  # an income among the premiums, so that wealth both falls and rises between events
+        scenario = scenario.replace({"income": 1.0})
     policy = bmsim.solve(scenario).policy
     table, events = (bmsim.simulate(scenario, policy, paths=20, seed=seed, events=flag) for flag in (False, True))
     terms = {c.name: c for c in scenario.classes or scenario.scale.classes}
-    for number, path in events.groupby("path"):
+    for number, path in events.rename(columns={"class": "class_"}).groupby("path"):
         premiums = own = total = income = 0.0
-        for now, later in zip(path.itertuples(), path.iloc[1:].itertuples(), strict=False):
-            here, before = terms[now[4]], terms[later.class_before]
-            t = np.linspace(now.time, later.time, 4001)
-            v = (1 + scenario.interest) ** -t
-            income += np.trapezoid(scenario.income * v, t)
+        least = scenario.start.wealth
+        for now, later in pairwise(path.itertuples()):
+            times = np.linspace(now.time, later.time, 4001)
+            discounts = (1 + scenario.interest) ** -times
+            rates = 0.0
             if scenario.classes:
-                premiums += np.trapezoid(v * np.interp(now.clock + t - now.time, *np.transpose(here.premium)), t)
+                rates = np.interp(now.clock + times - now.time, *np.transpose(terms[now.class_].premium))
             elif now.event in ("start", "renewal"):
-                premiums += v[0] * here.relativity
+                premiums += discounts[0] * terms[now.class_].relativity
+            earned = income + cumulative_trapezoid(discounts * scenario.income, times, initial=0)
+            paid = premiums + cumulative_trapezoid(discounts * rates, times, initial=0)
+            least = min(least, (scenario.start.wealth + earned - paid - own).min())
+            income, premiums = earned[-1], paid[-1]
             if later.event in ("keep", "report"):
-                own += v[-1] * (later.loss if later.event == "keep" else min(later.loss, before.deductible))
-                total += v[-1] * later.loss
+                deductible = terms[later.class_before].deductible
+                own += discounts[-1] * (later.loss if later.event == "keep" else min(later.loss, deductible))
+                total += discounts[-1] * later.loss
         row = table.iloc[number]
-        found = [row.premiums, row.self_paid, row.self_paid + row.insurer_paid, row.terminal_wealth]
-        assert found == pytest.approx([premiums, own, total, scenario.start.wealth + income - premiums - own], abs=1e-6)
+        found = [row.premiums, row.self_paid, row.self_paid + row.insurer_paid, row.terminal_wealth, row.min_wealth]
+        terminal = scenario.start.wealth + income - premiums - own
+        assert found == pytest.approx([premiums, own, total, terminal, least], abs=1e-6)
         assert (row.losses, row.reports) == (path.loss.count(), (path.event == "report").sum())
 
 
@@ -117,8 +128,8 @@ def test_a_users_function_runs_on_the_exact_states():
 def test_histories_are_a_poisson_process(paper, sampling, rate):
     """At rate 20 every path has more losses than the Sobol points have dimensions."""
     source = Source(paper.replace({"claims.rate": rate}), 1.0, seed=5)
-    block = source.plain(0) if sampling == "plain" else next(source.sobol(0, 2**14))
-    counts = np.searchsorted(-np.diff(block.first), -np.arange(block.paths))
+    block = source.plain(0) if sampling == "plain" else next(sobol_blocks(source, 0, 2**14))
+    counts = block.candidates_a_path()
     assert abs(counts.mean() - 4 * rate) < 4 * math.sqrt(4 * rate / block.paths)
     assert abs(counts.var() / (4 * rate) - 1) < 4 * math.sqrt(2.25 / block.paths)
     assert stats.kstest(block.losses.time, stats.uniform(1, 4).cdf).pvalue > 1e-4
@@ -140,8 +151,8 @@ def test_a_table_that_would_not_fit_is_refused(paper, options):
 
 def test_each_stream_is_numpys_generator():
     stream, reference = Stream(np.random.default_rng(1)), np.random.SFC64()
-    reference.state = reference.state | {"state": {"state": stream.state[5::LANES].copy()}}
-    assert stream.random(100 * LANES)[5::LANES] == pytest.approx(reference.random_raw(100) / 2.0**64, abs=2.0**-52)
+    reference.state = reference.state | {"state": {"state": stream.state[5::COPIES].copy()}}
+    assert stream.random(100 * COPIES)[5::COPIES] == pytest.approx(reference.random_raw(100) / 2.0**64, abs=2.0**-52)
 
 
 def test_a_streams_normals_are_normal_and_independent():
