@@ -43,7 +43,7 @@ event.register("numba:compile", _Announcer())
 
 
 @cache
-def _cache_folder() -> str | None:
+def cache_folder() -> str | None:
     """A writable folder named for the source of every kernel.
 
     numba checks only a kernel's own file, so an edit to a kernel that it calls would go unseen.
@@ -96,7 +96,7 @@ def kernel(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)  # as silent as the compiled code
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
-    if folder := _cache_folder():
+    if folder := cache_folder():
         with suppress(Exception):
             compiled._cache = _Cache(function, folder)
     return compiled

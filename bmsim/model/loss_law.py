@@ -60,7 +60,7 @@ class LossLaw(Part):
         return self.distribution.logsf(size)
 
     def draw(self, generator: Any, count: int) -> Floats:
-        """`generator` has the methods `random`, `normal` and `gamma` of NumPy's."""
+        """`generator` has the methods `random`, `exponential`, `normal`, `lognormal` and `gamma` of NumPy's."""
         return self.quantile(generator.random(count))
 
     def quantile(self, probability: Floats) -> Floats:

@@ -43,8 +43,7 @@ class Exponential(LossLaw):
         return -size / self.mean
 
     def draw(self, generator: Any, count: int) -> Floats:
-        sizes = generator.random(count)
-        return np.multiply(np.log(sizes, out=sizes), -self.mean, out=sizes)
+        return generator.exponential(self.mean, count)
 
     def quantile(self, probability: Floats) -> Floats:
         return self.mean * _standard_exponential(probability)
@@ -119,8 +118,7 @@ class Lognormal(LossLaw):
         return scipy_special().log_ndtr((meanlog - np.log(size)) / sdlog)
 
     def draw(self, generator: Any, count: int) -> Floats:
-        logs = generator.normal(*self._log_parameters, size=count)
-        return np.exp(logs, out=logs)
+        return generator.lognormal(*self._log_parameters, size=count)
 
     def quantile(self, probability: Floats) -> Floats:
         meanlog, sdlog = self._log_parameters

@@ -153,6 +153,9 @@ class Policy:
         """Its barriers in one scenario. The solvers and the simulator call this."""
         raise NotImplementedError
 
+    def check_start(self, start: Positions) -> None:
+        """Refuse a start from which the policy does not know its barriers. Most know them everywhere."""
+
 
 PolicyLike = Policy | str | float | Callable[..., Any]
 

@@ -107,7 +107,7 @@ def _can_help() -> bool:
     import joblib
 
     has_python = bool(sys.executable) and not getattr(sys, "frozen", False)
-    return has_python and compiled._cache_folder() is not None and joblib.cpu_count() > 1
+    return has_python and compiled.cache_folder() is not None and joblib.cpu_count() > 1
 
 
 def serve(orders: bytes) -> None:
