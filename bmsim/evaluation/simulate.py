@@ -44,8 +44,7 @@ def runnable(scenario: Scenario, policy: PolicyLike | Solution) -> Policy:
 def bind(policy: Policy, scenario: Scenario, start: Positions) -> Barriers:
     """The policy's barriers, once it is known to hold for paths from this start."""
     barriers = policy.bind(scenario)
-    if check_start := getattr(policy, "check_start", None):
-        check_start(start)
+    policy.check_start(start)
     return barriers
 
 

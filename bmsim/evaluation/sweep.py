@@ -213,10 +213,12 @@ def _name_says_all(policy: Any) -> bool:
 
 
 def _numbers_only(scenario: Scenario) -> Scenario:
-    """Levels and portfolio change no result, so a sweep of a bundled scale that has gained them still resumes."""
+    """Levels, descriptions and portfolio change no result, so a sweep still resumes if its scale has gained them."""
     changes: dict[str, Any] = {"portfolio": None}
     if scenario.scale:
         changes["scale.classes.*.level"] = None
+    if scenario.claims.kinds:
+        changes["claims.kinds.*.description"] = None
     return scenario.replace(changes)
 
 

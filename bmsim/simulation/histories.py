@@ -27,7 +27,7 @@ from bmsim.model.scenario import Scenario
 from bmsim.model.states import Rules
 from bmsim.simulation.rounds import most_first, round_starts, to_shares_left, to_times
 from bmsim.simulation.streams import Purpose, Stream
-from bmsim.simulation.vector_math import exp_in_place
+from bmsim.simulation.vector_math import exp_of_multiples
 
 # Smaller blocks fit the cache better, but each costs some Python, for which threads queue.
 _LOSSES_A_BLOCK = 400_000
@@ -198,8 +198,8 @@ class Source:
         time = left
         discount = time  # without interest none is read, so any array of that length will do
         if self.force:
-            discount = -self.force * time
-            exp_in_place(discount)
+            discount = np.empty(time.size)
+            exp_of_multiples(time, -self.force, discount)
         if self.needs_marks:
             _to_marks(mark, time, self.trend, self.highest_factor)
         return Histories(ends.size, first, Losses(time, size, kind, discount, mark), ends)

@@ -89,22 +89,22 @@ def wealth_of(rules: Rules, initial: Initial, ledger: Records, paths: Ints, time
 
 
 @kernel_part
-def _enter(after: Floats, path: Any, state: int, time: float, discount: float) -> None:
+def _enter(after: Floats, path: Any, state: np.uint32, time: float, discount: float) -> None:
     path.state = state
     path.entry = time
     path.entry_discount = discount
-    path.deadline = time + after[path.state]
+    path.deadline = time + after[state]
 
 
 @kernel_part
 def open_paths(rules: Rules, initial: Initial, ledger: Records) -> None:
     entry = initial.time - initial.clock
     entry_discount = math.exp(-rules.premiums.force * entry)
-    state = 0
+    state = np.uint32(0)
     owed = 0.0
     for p in range(ledger.size):
         if p < initial.state.size:  # or else this path starts as the one before it
-            state = initial.state[p]
+            state = np.uint32(initial.state[p])
             # A stay's premiums count from its entry, but those from before the start are not to be paid.
             owed = initial.due[p] - entry_discount * paid(rules.premiums, state, initial.clock)
         path = ledger[p]
@@ -147,7 +147,7 @@ def end_stay(rules: Rules, path: Any) -> None:
     state = path.state
     path.premiums += path.entry_discount * rules.stay_cost[state]
     discount = path.entry_discount * rules.stay_discount[state]
-    _enter(rules.after, path, rules.on_time_out[state], path.deadline, discount)
+    _enter(rules.after, path, np.uint32(rules.on_time_out[state]), path.deadline, discount)
 
 
 @kernel_part
@@ -209,7 +209,7 @@ def advance(rules: Rules, years: CleanYears | None, ledger: Records, listed: Int
 
 
 @kernel_part
-def flat_index(state: int, kind: Ints, p: int, kinds: int) -> int:
+def flat_index(state: np.uint32, kind: Ints, p: np.uint32, kinds: int) -> int:
     """Of path p's loss, in a table by (state, kind). The compiler makes a faster copy of the loop for one kind."""
     if kinds == 1:
         return unsigned(state)
@@ -254,7 +254,7 @@ def keep_or_report(rules: Rules, ledger: Records, listed: Ints, losses: Losses) 
         discount = losses.discount[reporter] if has_interest else 1.0
         rule = flat_index(path.state, losses.kind, reporter, reports.target.shape[1])
         own_part = min(size, reports.deductible.flat[rule])
-        target = reports.target.flat[rule]
+        target = np.uint32(reports.target.flat[rule])
         path.self_paid += discount * own_part
         path.insurer_paid += discount * (size - own_part)
         path.reports += 1

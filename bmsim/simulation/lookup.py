@@ -47,7 +47,7 @@ def set_ceilings(ceiling: Records, ledger: Records, listed: Ints, losses: Losses
     count = unsigned(0)
     for p in range(losses.time.size):
         path = ledger[p]
-        line = ceiling.flat[flat_index(path.state, losses.kind, p, ceiling.shape[1])]
+        line = ceiling.flat[flat_index(path.state, losses.kind, np.uint32(p), ceiling.shape[1])]
         height = line.height + line.slope * (losses.time[p] - path.entry)
         path.barrier = height
         listed[count] = p

@@ -72,7 +72,8 @@ def _sort_paths(left: Floats, first: Ints) -> None:
                 later = left[first[r] + place :]
                 for p in range(paths):
                     larger = max(earlier[p], later[p])
-                    later[p] = min(earlier[p], later[p])
+                    # This is exact for a stream's uniforms. `min` would compile to a masked store, which is slow.
+                    later[p] = (earlier[p] + later[p]) - larger
                     earlier[p] = larger
 
 

@@ -20,7 +20,11 @@ _RIGHT_SHIFT = np.uint64(11)
 _LEFT_SHIFT = np.uint64(3)
 _ROTATION = np.uint64(24)
 _ROTATION_BACK = np.uint64(64 - 24)
-_UNUSED_BITS = np.uint64(12)  # a uniform takes the highest 52 of the 64
+
+# The highest 52 bits become the digits of a float from 1 to 2, since AVX2 cannot convert a 64-bit integer.
+_UNUSED_BITS = np.uint64(12)
+_BITS_OF_1 = np.float64(1.0).view(np.uint64)
+_JUST_BELOW_1 = 1 - 2.0**-53  # by half a step, so that no uniform is 0
 
 # A point gives two normals pi / 4 of the time, so a normal takes 0.637 points. A few more make a second try rare.
 _POINTS_A_NORMAL = 0.66
@@ -97,7 +101,8 @@ def _fill(state: Ints, uniforms: Floats) -> None:
             state[COPIES + copy] = c + (c << _LEFT_SHIFT)
             state[2 * COPIES + copy] = ((c << _ROTATION) | (c >> _ROTATION_BACK)) + bits
             state[3 * COPIES + copy] = counter + unsigned(1)
-            out[copy] = (np.int64(bits >> _UNUSED_BITS) + 0.5) * 2.0**-52
+            from_1_to_2 = np.uint64((bits >> _UNUSED_BITS) | _BITS_OF_1).view(np.float64)
+            out[copy] = from_1_to_2 - _JUST_BELOW_1
 
 
 @kernel

@@ -6,7 +6,7 @@ a simulation. These loops have no call and no branch, so they work on four or mo
     exp(x) = 2^k exp(r),                 with x = k log 2 + r and |r| <= log(2) / 2,
     log(x) = k log 2 + 2 artanh(s),      with x = 2^k m, m within a factor sqrt 2 of 1, and s = (m - 1) / (m + 1).
 
-exp(r) and artanh(s) come from their Taylor series, and k from the bits of a float. Errors are below 5e-16, relative.
+exp(r) and artanh(s) come from their Taylor series, and k from the bits of a float. Errors are below 1e-15, relative.
 """
 
 import math
@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from bmsim.arrays import Floats
-from bmsim.compiled import kernel
+from bmsim.compiled import kernel, kernel_part
 
 # Highest power first. Each series ends where its next term is below the rounding of a float.
 _EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
@@ -38,19 +38,41 @@ _ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.uint64)
 _ROOT_HALF_TO_ONE = np.float64(1.0).view(np.uint64) - _ROOT_HALF_BITS
 
 
+@kernel_part
+def _polynomial(coefficients: Floats, x: float) -> float:
+    """Horner's rule, for an even number of coefficients. Each step must wait for the one before, so the odd and the
+    even powers go in two chains, side by side."""
+    square = x * x
+    odd = coefficients[0]
+    even = coefficients[1]
+    for term in range(2, coefficients.size, 2):
+        odd = odd * square + coefficients[term]
+        even = even * square + coefficients[term + 1]
+    return even + x * odd
+
+
+@kernel_part
+def _exp(x: float) -> float:
+    """Beyond +-708, x counts as that bound."""
+    x = min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+    rounded = x * (1 / _LOG_2) + (_WHOLE + _BIAS)
+    k = rounded - (_WHOLE + _BIAS)
+    power_of_2 = np.uint64(np.float64(rounded).view(np.uint64) << _DIGITS).view(np.float64)
+    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_REST
+    return power_of_2 * _polynomial(_EXP_SERIES, r)
+
+
 @kernel
 def exp_in_place(values: Floats) -> None:
-    """Beyond +-708 a value counts as that bound."""
     for i in range(values.size):
-        x = min(max(values[i], -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-        rounded = x * (1 / _LOG_2) + (_WHOLE + _BIAS)
-        k = rounded - (_WHOLE + _BIAS)
-        power_of_2 = np.uint64(np.float64(rounded).view(np.uint64) << _DIGITS).view(np.float64)
-        r = (x - k * _LOG_2_HEAD) - k * _LOG_2_REST
-        series = _EXP_SERIES[0]
-        for term in range(1, _EXP_SERIES.size):
-            series = series * r + _EXP_SERIES[term]
-        values[i] = power_of_2 * series
+        values[i] = _exp(values[i])
+
+
+@kernel
+def exp_of_multiples(values: Floats, factor: float, out: Floats) -> None:
+    """`out` must be another array, or the loop falls back to one number at a time."""
+    for i in range(values.size):
+        out[i] = _exp(factor * values[i])
 
 
 @kernel
@@ -62,7 +84,4 @@ def log_in_place(values: Floats, factor: float) -> None:
         k = np.uint64((bits >> _DIGITS) | _WHOLE_BITS).view(np.float64) - (_WHOLE + _BIAS)
         m = np.uint64((bits & _DIGIT_MASK) + _ROOT_HALF_BITS).view(np.float64)
         s = (m - 1) / (m + 1)
-        series = _ARTANH_SERIES[0]
-        for term in range(1, _ARTANH_SERIES.size):
-            series = series * (s * s) + _ARTANH_SERIES[term]
-        values[i] = factor * (k * _LOG_2 + 2 * s * series)
+        values[i] = factor * (k * _LOG_2 + 2 * s * _polynomial(_ARTANH_SERIES, s * s))
