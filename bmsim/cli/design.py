@@ -11,7 +11,7 @@ from bmsim.cli import options as o
 from bmsim.cli.options import Format
 from bmsim.cli.output import Destination, explain_bands, save, show, shown_by, write
 from bmsim.cli.portfolio import say_horizon_is_ignored
-from bmsim.digits import significant
+from bmsim.digits import decimals_for, significant
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,17 +104,10 @@ def _show_scales(table: "pd.DataFrame", by: o.By | None) -> None:
     most_rows = len(table) if by else o.MOST_BANDS
     rows = banded(table, what, most_rows)
     rows = rows.assign(share=100 * rows.share, share_before=100 * rows.share_before).round(3)
-    rows = rows.round(dict.fromkeys(["premium", "new_premium"], _money_decimals(table.mean_premium[0])))
+    money = decimals_for(table.mean_premium[0], digits=4)
+    rows = rows.round({"premium": money, "new_premium": money})
     show(rows.rename_axis("name").reset_index(), Format.table, {"name": what, **_HEADINGS}, most=len(rows))
     explain_bands(table, what, len(rows))
-
-
-def _money_decimals(usual_amount: float) -> int:
-    """As many as give the usual amount four digits, and at most three."""
-    if not usual_amount > 0:
-        return 3
-    whole_digits = math.floor(math.log10(usual_amount)) + 1
-    return min(max(4 - whole_digits, 0), 3)
 
 
 def _sum_up(whole: "pd.Series", mean_is_chosen: bool) -> None:

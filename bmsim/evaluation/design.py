@@ -9,7 +9,7 @@ import pandas as pd
 
 from bmsim.arrays import Floats
 from bmsim.errors import DataWarning, InputError, suggest, warn_caller
-from bmsim.evaluation.portfolio import checked, explained, policy_of_drivers
+from bmsim.evaluation.portfolio import checked, explained, policy_of_drivers, warn_of_groups_off_base
 from bmsim.evaluation.portfolio import loss_ratio as loss_ratios
 from bmsim.limits import positive_number
 from bmsim.model.contract import Scale
@@ -85,6 +85,7 @@ def design(
     table = _side_by_side(scenario, old_scale, before.means, new_scale, checked(after))
     _warn_of_free_cover(table)
     _warn_of_tariff_groups(scenario, table)
+    warn_of_groups_off_base(scenario)
     table.attrs["scenario"] = scenario.replace({"scale": new_scale.to_data()})
     return table
 

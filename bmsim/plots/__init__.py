@@ -5,6 +5,7 @@ and the legend explains both.
 """
 
 from bmsim.plots.barrier_map import plot_barrier_map
+from bmsim.plots.calibration import plot_calibration
 from bmsim.plots.comparisons import plot_differences
 from bmsim.plots.curves import plot_barrier, plot_value
 from bmsim.plots.outcomes import plot_occupancy, plot_paths
@@ -17,6 +18,7 @@ from bmsim.plots.wealth import plot_wealth
 __all__ = [
     "plot_barrier",
     "plot_barrier_map",
+    "plot_calibration",
     "plot_design",
     "plot_differences",
     "plot_fit",

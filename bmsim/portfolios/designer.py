@@ -20,7 +20,8 @@ from bmsim.arrays import Floats
 from bmsim.errors import InputError, LimitError
 from bmsim.model.contract import Scale
 from bmsim.portfolios.acceleration import accelerated
-from bmsim.portfolios.population import RARE, ROUGH, Integrated, Population, Resolution
+from bmsim.portfolios.population import RARE, Integrated, Population
+from bmsim.portfolios.quadrature import ROUGH, Quadrature
 from bmsim.portfolios.relativities import Pricing
 from bmsim.progress import track
 
@@ -65,7 +66,7 @@ class Corrections:
         self.current = accelerated(np.array(self._tried), np.array(self._biases), weight)
 
 
-def designed_scale(population: Population, pricing: Pricing, quadrature: Resolution) -> tuple[Scale, Integrated]:
+def designed_scale(population: Population, pricing: Pricing, quadrature: Quadrature) -> tuple[Scale, Integrated]:
     """The scale that pays for itself, and its steady state. `quadrature` is one that was fine enough for today's."""
     on_flat_scale = population.changed(scale=pricing.scale_of(pricing.flat)).at(ROUGH)
     if not on_flat_scale.paid.sum() > 0:
@@ -107,7 +108,7 @@ class DesignSearch:
         self.steps = steps
         self.trials: list[Trial] = []
 
-    def settle(self, first: Floats, quadrature: Resolution) -> Integrated:
+    def settle(self, first: Floats, quadrature: Quadrature) -> Integrated:
         """The exact steady state on a design that is its own answer, found from the design `first`."""
         pricing = self.pricing
         self._try_roughly(first.clip(min=0))

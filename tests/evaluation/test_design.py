@@ -144,3 +144,15 @@ def test_limits_that_cannot_be_met_are_an_error_that_names_them(command, options
     run = command(f"design --policy always {options}", DATA / "reference" / "portfolio.toml")
     assert run.status == 2
     assert message in " ".join(run.err.split())
+
+
+def test_a_class_risk_is_priced():
+    """Without mixing every driver is alike, so a class costs what its own risk says."""
+    scenario = reference("portfolio").replace({"portfolio": None, "scale.classes.5.risk": 2})
+    new = bmsim.design(scenario, "always").new_relativity
+    assert (new / new[0]).tolist() == pytest.approx([1, 1, 1, 1, 1, 2], rel=1e-4)
+
+
+def test_a_trend_is_refused():
+    with pytest.raises(bmsim.InputError, match="trend"):
+        bmsim.design(reference("portfolio").replace({"claims.trend": [[0, 1], [5, 2]]}), "always")
