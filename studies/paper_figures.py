@@ -1,49 +1,50 @@
 """The figures of Enzi and Thonhauser (2026) under both schemes, and why the paper reads a barrier of 0.15."""
 
 import warnings
+from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 import bmsim
+from bmsim.plots import plot_barrier, plot_barrier_map, plot_value
 from studies.common import new_figure, save_figure, save_table
 
-X = np.linspace(0, 5, 101)
-# The title, what is drawn, against what, the classes, and the state.
-PANELS = [
-    ("V(i, 0, 0, x)", "value", "wealth", ["C1", "C2"], {"wealth": X}),
-    ("V(i, t, 0, 5)", "value", "time", ["C1", "C2"], {"time": X, "wealth": 5}),
-    ("V(i, 2, s, 5)", "value", "clock", ["C1", "C2"], {"time": 2, "clock": X[:41], "wealth": 5}),
-    ("b(1, t, 0, 5)", "barrier", "time", ["C1"], {"time": X, "wealth": 5}),
-    ("b(2, t, 1.6, 5)", "barrier", "time", ["C2"], {"time": X[32:], "clock": 1.6, "wealth": 5}),
-]
+# Under the paper's own title: the plot, and its options.
+PANELS = {
+    "V(i, 0, 0, x)": (plot_value, {"against": "wealth", "span": (0, 5)}),
+    "V(i, t, 0, 5)": (plot_value, {"against": "time", "wealth": 5}),
+    "V(i, 2, s, 5)": (plot_value, {"against": "clock", "time": 2, "wealth": 5}),
+    "b(1, t, 0, 5)": (plot_barrier, {"classes": "C1", "wealth": 5}),
+    "b(2, t, 1.6, 5)": (plot_barrier, {"classes": "C2", "clock": 1.6, "wealth": 5, "span": (1.6, 5)}),
+}
 
 
-def curves(scenario: bmsim.Scenario) -> pd.DataFrame:
-    solutions = {"converged": bmsim.solve(scenario), "paper": bmsim.solve(scenario, method="paper")}
-    return pd.concat(
-        pd.DataFrame(
-            {"panel": title, "class": name, "x": state[against]}
-            | {scheme: getattr(solution, what)(name, **state) for scheme, solution in solutions.items()}
-        )
-        for title, what, against, classes, state in PANELS
-        for name in classes
-    )
-
-
-def draw(table: pd.DataFrame) -> None:
-    figure = new_figure(10.5, 6.2)
-    *axes, key = figure.subplots(2, 3).ravel()
-    for ax, (title, what, against, *_) in zip(axes, PANELS, strict=True):
-        for name, rows in table[table.panel == title].groupby("class"):
-            colour = {"C1": "C0", "C2": "C1"}[name]
-            ax.plot(rows.x, rows.converged, color=colour, label=f"{name}, converged")
-            style = "steps-mid" if what == "barrier" else "default"
-            ax.plot(rows.x, rows.paper, "--", color=colour, drawstyle=style, label=f"{name}, the paper's scheme")
-        ax.set(title=title, xlabel=against, ylabel=what)
-    key.legend(*axes[0].get_legend_handles_labels(), loc="center")
-    key.axis("off")
+def draw(scenario: bmsim.Scenario) -> pd.DataFrame:
+    """Save the figure, and give the points of its curves."""
+    solutions = {"converged": bmsim.solve(scenario), "the paper's scheme": bmsim.solve(scenario, method="paper")}
+    figure = new_figure(11.5, 7)
+    *axes, last = figure.subplots(2, 3).ravel()
+    curves = []
+    for ax, (title, (plot, options)) in zip(axes, PANELS.items(), strict=True):
+        for label, solution in solutions.items():
+            plot(solution, ax, label=label, **options)
+        ax.set_title(title)
+        ax.get_legend().remove()
+        curves += points(ax)
+    # There is no room beside the panels, so the first of each row holds the legend for the row.
+    axes[0].legend(fontsize="small")
+    axes[3].legend(fontsize="small")
+    plot_barrier_map(solutions["converged"], last, class_="C2")
+    last.set_title("b(2, t, s, 5), converged")
     save_figure(figure, "paper-figures")
+    return pd.concat(curves)
+
+
+def points(ax: Axes) -> Iterator[pd.DataFrame]:
+    for line in ax.lines:
+        x, y = line.get_data()
+        yield pd.DataFrame({"panel": ax.get_title(), "curve": line.get_label(), "x": x, "y": y})
 
 
 def readings(scenario: bmsim.Scenario) -> pd.DataFrame:
@@ -70,7 +71,5 @@ def readings(scenario: bmsim.Scenario) -> pd.DataFrame:
 
 if __name__ == "__main__":
     paper = bmsim.load("paper")
-    lines = curves(paper)
-    save_table(lines, "paper-figures", show=False)
-    draw(lines)
+    save_table(draw(paper), "paper-figures", show=False)
     save_table(readings(paper), "paper-barrier")

@@ -1,8 +1,8 @@
 """Runs the manual's worked pages: `python -m studies.worked_pages [PAGE]...` rewrites their results and figures.
 
-A page's `python` blocks run in order, and so do the `bmsim` commands of its `sh` blocks, in a scratch folder. A `text`
-block that follows one holds what it printed, and an image that follows holds the figure that it drew. A block
-marked `csv NAME` or `toml NAME` is written to a file of that name.
+A PAGE is a name such as `recipes`. Its `python` blocks run in order, and so do the `bmsim` commands of its `sh` blocks,
+in a scratch folder. A `text` block that follows one holds what it printed, and an image that follows holds the figure
+that it drew. A block marked `csv NAME` or `toml NAME` is written to a file of that name.
 """
 
 import contextlib
@@ -61,26 +61,38 @@ def worked(text: str, figures: Path) -> str:
 
 def notebook(text: str) -> str:
     """The same words and code, to be run."""
-    cells, done = [], 0
-    for block in [*_BLOCK.finditer(text), None]:
-        if words := text[done : block.start() if block else None].strip():
-            cells.append({"cell_type": "markdown", "source": words})
-        if block:
-            code = f"{block['code'].rstrip()}{';' if block['figure'] else ''}"  # so that only the figure shows
-            cells.append({"cell_type": "code", "execution_count": None, "outputs": [], "source": code})
-            done = block.end()
-    cells = [
-        cell | {"id": f"cell-{k}", "metadata": {}, "source": cell["source"].splitlines(True)}
-        for k, cell in enumerate(cells)
-    ]
+    cells = []
+    done = 0
+    for block in _BLOCK.finditer(text):
+        cells += _words_cell(text[done : block.start()])
+        code = block["code"].rstrip()
+        if block["figure"]:
+            code += ";"  # so that only the figure shows
+        cells.append({"cell_type": "code", "execution_count": None, "outputs": [], "source": code})
+        done = block.end()
+    cells += _words_cell(text[done:])
+    for number, cell in enumerate(cells):
+        cell |= {"id": f"cell-{number}", "metadata": {}, "source": cell["source"].splitlines(keepends=True)}
     kernel = {"display_name": "Python 3", "language": "python", "name": "python3"}
-    return (
-        json.dumps({"cells": cells, "metadata": {"kernelspec": kernel}, "nbformat": 4, "nbformat_minor": 5}, indent=1)
-        + "\n"
-    )
+    book = {"cells": cells, "metadata": {"kernelspec": kernel}, "nbformat": 4, "nbformat_minor": 5}
+    return json.dumps(book, indent=1) + "\n"
+
+
+def _words_cell(words: str) -> list[dict[str, Any]]:
+    return [{"cell_type": "markdown", "source": words.strip()}] if words.strip() else []
+
+
+def rewrite(name: str) -> None:
+    page = DOCS / name
+    text = worked(page.read_text(encoding="utf-8"), DOCS / "figures")
+    page.write_text(text, encoding="utf-8")
+    if name == "tutorial.md":
+        (DOCS / "tutorial.ipynb").write_text(notebook(text), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    for page in (DOCS / name for name in sys.argv[1:] or PAGES):
-        page.write_text(worked(page.read_text(encoding="utf-8"), DOCS / "figures"), encoding="utf-8")
-    (DOCS / "tutorial.ipynb").write_text(notebook((DOCS / "tutorial.md").read_text(encoding="utf-8")))
+    names = [Path(name).with_suffix(".md").name for name in sys.argv[1:]] or list(PAGES)
+    if unknown := [name for name in names if name not in PAGES]:
+        sys.exit(f"{unknown[0]} is not a worked page. Choose from {', '.join(PAGES)}.")
+    for name in names:
+        rewrite(name)

@@ -1,5 +1,6 @@
 """A column of a sweep, as lines along one key or as a map over two."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,13 +12,14 @@ from bmsim.errors import InputError, suggest
 from bmsim.plots.canvas import plain, require, require_choice, short
 from bmsim.plots.comparisons import flagged
 from bmsim.plots.layers import Layer
-from bmsim.rounding import decimals_for, is_number
+from bmsim.rounding import is_number
 
 _MARKERS = "osD^v<>P"
 _MOST_MARKED = 40  # points on a line
 _MOST_WRITTEN = (10, 16)  # columns and rows of a map in which numbers still fit
 _MOST_TICKS = 12
 _NORMAL_95 = 1.96
+_NOTHING_TO_DRAW = "no value to draw: see the table's warnings"
 # The simulated means of utility, which a warning calls into doubt, and the prefix of the columns of their errors.
 _MEAN_UTILITIES = {"certainty_equivalent": "ce", "expected_utility": "utility", "difference": "difference", "z": "z"}
 
@@ -213,7 +215,7 @@ def _draw_lines(
             )
             layer.name(drawn, ", ".join([short(policy), *map(_written, setting)]))
     if not np.isfinite(rows.value).any():
-        layer.say_instead("no value to draw: see the table's warnings")
+        layer.say_instead(_NOTHING_TO_DRAW)
     if limits:
         layer.ax.set_ylim(*limits)
     if rows.simulated.any():
@@ -266,7 +268,9 @@ def _draw_map(
     )
     _set_ticks(ax.xaxis, xs)
     _set_ticks(ax.yaxis, ys)
-    if len(xs) <= _MOST_WRITTEN[0] and len(ys) <= _MOST_WRITTEN[1]:
+    if not np.isfinite(values).any():
+        layer.say_instead(_NOTHING_TO_DRAW)
+    elif len(xs) <= _MOST_WRITTEN[0] and len(ys) <= _MOST_WRITTEN[1]:
         _write_in_cells(ax, values, cells)
     else:
         ax.figure.colorbar(cells, ax=ax)
@@ -275,7 +279,9 @@ def _draw_map(
 
 
 def _write_in_cells(ax: Axes, values: np.ndarray, cells: Any) -> None:
-    decimals = decimals_for(values.ravel().tolist(), digits=3)
+    # Three digits of the largest colour, so that maps with the same limits have the same decimals.
+    largest = max(abs(end) for end in cells.get_clim()) or 1.0
+    decimals = max(2 - math.floor(math.log10(largest)), 0)
     for (row, column), value in np.ndenumerate(values):
         if np.isfinite(value):
             red, green, blue, _ = cells.to_rgba(value)

@@ -77,7 +77,7 @@ def test_values_with_no_place_on_an_axis_stand_side_by_side(table, ax, values, t
 def test_a_map_has_a_cell_for_each_setting(table, ax):
     plot_sweep(table, ax, view="map")
     assert ax.collections[0].get_array().reshape(2, 3).tolist() == [[5, 10, 20], [10, 20, 40]]
-    assert {text.get_position(): text.get_text() for text in ax.texts}[2, 1] == "40"
+    assert {text.get_position(): text.get_text() for text in ax.texts}[2, 1] == "40.0"
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["0.5", "1", "2"]
     turned = plot_sweep(table, view="map", against=["b", "a"], column="solver_ce", policy="first", limits=(0, 9))
     assert turned.collections[0].get_array().reshape(3, 2).tolist() == [[0.5, 0.5], [1, 1], [2, 2]]
