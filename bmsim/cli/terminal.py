@@ -17,7 +17,7 @@ from bmsim.cli.status import INTERRUPTED
 
 _QUIET_SECONDS = 0.5  # shorter loops get no bar
 _GRACE_SECONDS = 2.0  # for a command to tidy up after Ctrl-C
-_FIRST_USE = "Compiling a part of bmsim on its first use. This takes a little while, and is done once."
+_FIRST_USE = "Compiling parts of bmsim on their first use. This is done once."
 
 
 class _Board:
