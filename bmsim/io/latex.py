@@ -55,8 +55,9 @@ def latex_lines(table: pd.DataFrame, columns: Sequence[str] = ()) -> Iterator[st
         yield _row([first + mark, *others])
     yield "\\bottomrule\n"
     for number, warning in enumerate(footnotes):
-        footnote = f"\\footnotesize {_mark(number)} {escaped(warning)}"
-        yield _row([f"\\multicolumn{{{len(values)}}}{{p{{0.9\\linewidth}}}}{{{footnote}}}"])
+        footnote = rf"\parbox[t]{{0.8\linewidth}}{{\footnotesize {_mark(number)} {escaped(warning)}}}"
+        # With no width of its own, it cannot stretch the columns.
+        yield _row([rf"\multicolumn{{{len(values)}}}{{l}}{{\rlap{{{footnote}}}}}"])
     yield "\\end{tabular}\n"
 
 

@@ -112,7 +112,7 @@ def test_a_latex_table_has_rules_true_minus_signs_and_footnotes():
         r"optimal & 0.822071 & $1.5 \times 10^{-5}$ & $-1.2$ \\",
         r"never\textsuperscript{(1)} & $-\infty$ &  & 0.5 \\",
         r"\bottomrule",
-        r"\multicolumn{4}{p{0.9\linewidth}}{\footnotesize \textsuperscript{(1)} use solver\_ce} \\",
+        r"\multicolumn{4}{l}{\rlap{\parbox[t]{0.8\linewidth}{\footnotesize \textsuperscript{(1)} use solver\_ce}}} \\",
         r"\end{tabular}",
     ]
 
