@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from bmsim import plots
     from bmsim.errors import AccuracyWarning, BmsimError, DataWarning, InputError, LimitError
     from bmsim.evaluation.advise import advise
+    from bmsim.evaluation.calibrate import calibrate
     from bmsim.evaluation.certify import certify
     from bmsim.evaluation.compare import compare
     from bmsim.evaluation.design import design
@@ -71,6 +72,7 @@ _HOMES = {
     "evaluation.fit": ("fit",),
     "evaluation.portfolio": ("portfolio",),
     "evaluation.project": ("project",),
+    "evaluation.calibrate": ("calibrate",),
     "evaluation.simulate": ("simulate",),
     "evaluation.occupancy": ("occupancy",),
     "evaluation.page": ("page",),
@@ -98,6 +100,7 @@ __all__ = [
     "Scenario",
     "Solution",
     "advise",
+    "calibrate",
     "certify",
     "compare",
     "design",

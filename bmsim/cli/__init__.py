@@ -11,6 +11,7 @@ import typer
 from bmsim import __version__
 from bmsim.cli import (
     advise,
+    calibrate,
     certify,
     compare,
     design,
@@ -34,7 +35,7 @@ _OBJECTS_A_COLLECTION = 200_000  # importing and compiling make many objects, an
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "For a policyholder": (advise.advise, page.page),
     "Policies": (compare.compare, solve.solve, simulate.simulate, sweep.sweep),
-    "For an insurer": (project.project, portfolio.portfolio, design.design, occupancy.occupancy),
+    "For an insurer": (calibrate.calibrate, project.project, portfolio.portfolio, design.design, occupancy.occupancy),
     "Checks": (validate.validate, certify.certify),
     "Scenarios and data": (scenarios.scenarios, fit.fit),
 }
