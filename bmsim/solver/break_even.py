@@ -12,11 +12,12 @@ from bmsim.arrays import Floats
 from bmsim.errors import LimitError
 from bmsim.model.positions import Positions
 from bmsim.model.reports import without_noise
+from bmsim.solver.hjb.wealth_range import sharp_utility_remedy
 from bmsim.solver.solution import Solution
 
-_MOST_STEPS = 30
-_LARGEST_EXPONENT = 600
-_ROUNDING = 1e-9  # of the mean loss
+_MOST_STEPS = 30  # the secant method needs a handful, unless the grid's values are noise
+_LARGEST_EXPONENT = 600  # exp overflows at 709, and is still to be multiplied by a sum of money
+_ROUNDING = 1e-9  # of the mean loss: a smaller gap is closed
 
 
 def paying(positions: Positions, amount: Floats | float) -> Positions:
@@ -46,13 +47,18 @@ def break_even(solution: Solution, better: Positions, worse: Positions) -> Float
     if scenario.utility.constant_aversion is not None:
         return gap
 
-    paid, slope = np.zeros_like(gap), np.ones_like(gap)
+    paid = np.zeros_like(gap)
+    slope = np.ones_like(gap)  # by how much the gap falls for each unit paid
     for _ in range(_MOST_STEPS):
-        open_ = np.abs(gap) > max(solution.error, _ROUNDING * scenario.claims.unit)
-        if not open_.any():
+        is_open = np.abs(gap) > max(solution.error, _ROUNDING * scenario.claims.unit)
+        if not is_open.any():
             return paid + gap / slope
-        step = gap[open_] / slope[open_]
-        paid[open_] += step
-        left = equivalents(solution, paying(better, paid).take(open_))[0] - goal[open_]
-        slope[open_], gap[open_] = (gap[open_] - left) / step, left
-    raise LimitError("the wealth grid cannot resolve the break-even sum at this wealth. Raise linear_below or wealth.")
+        step = gap[is_open] / slope[is_open]
+        paid[is_open] += step
+        (after_paying,) = equivalents(solution, paying(better, paid).take(is_open))
+        new_gap = after_paying - goal[is_open]
+        slope[is_open] = (gap[is_open] - new_gap) / step
+        gap[is_open] = new_gap
+    raise LimitError(
+        f"the wealth grid cannot resolve the break-even sum at this wealth. {sharp_utility_remedy(scenario.utility)}"
+    )

@@ -12,21 +12,25 @@ from bmsim.arrays import Bools, Floats, Ints
 from bmsim.errors import InputError
 from bmsim.model.states import StateTable
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # a chance of ending that is just enough to make a system solvable
 _ADVICE = "Set a lapse, or follow the years with occupancy."
 
 
 class Chain:
-    """Its moves are sorted by their source, and include one from each state to itself."""
+    """Its moves are sorted by their `source`, and include one from each state to itself."""
 
     def __init__(self, size: int, sources: Ints, targets: Ints) -> None:
         """A move may be given more than once."""
         self.size = size
-        keys, index = np.unique(np.r_[sources * size + targets, np.arange(size) * (size + 1)], return_inverse=True)
-        self.source, self.target = (part.astype(np.int32) for part in np.divmod(keys, size))
-        self._merged, self._stays = index[:-size], index[-size:]
+        states = np.arange(size)
+        given = sources * size + targets  # each move as one number
+        moves, index = np.unique(np.concatenate([given, states * size + states]), return_inverse=True)
+        self.source = (moves // size).astype(np.int32)
+        self.target = (moves % size).astype(np.int32)
+        self._merged = index[:-size]  # the move that each given one became
+        self._stays = index[-size:]  # each state's move to itself
         self._first = np.searchsorted(self.source, np.arange(size + 1)).astype(np.int32)
-        self._recurrent: dict[bytes, Bools] = {}
+        self._recurrent: dict[bytes, Bools] = {}  # for each set of possible moves
 
     def chances(self, given: Floats) -> Floats:
         """Of the chain's moves, from those of the moves as they were given."""
@@ -38,33 +42,41 @@ class Chain:
 
     def visits(self, chances: Floats, start: int) -> Floats:
         """To each state, until the chain ends: it does so with the chance that a state's moves leave over."""
-        return self._factors(-chances, 1 - chances[self._stays]).solve(1.0 * (np.arange(self.size) == start))
+        return self._factors(-chances, 1 - chances[self._stays]).solve(self._only(start))
 
     def steady_state(self, chances: Floats, start: int, yearly: bool) -> Floats:
         """Of a chain that never ends. If its moves are `yearly`, it must also forget the year in which it began."""
         possible = chances != 0
-        if (pattern := np.packbits(possible).tobytes()) not in self._recurrent:
-            self._recurrent[pattern] = _recurrent(
-                self.size, self.source[possible], self.target[possible], start, yearly
-            )
+        pattern = np.packbits(possible).tobytes()
+        if pattern not in self._recurrent:
+            source = self.source[possible]
+            self._recurrent[pattern] = _recurrent(self.size, source, self.target[possible], start, yearly)
         recurrent = self._recurrent[pattern]
-        moving = chances * (recurrent[self.source] & (self.source != self.target))
+
+        moving = np.where(recurrent[self.source] & (self.source != self.target), chances, 0.0)
         leaving = np.bincount(self.source, moving, self.size)  # 1 less the chance of staying would lose its digits
         # Shares are known only up to a factor, so one is pinned: that of a state which is likely to be full.
-        pinned = np.arange(self.size) == np.where(recurrent, leaving, np.inf).argmin()
-        shares = self._factors(-moving, leaving + (pinned | ~recurrent)).solve(1.0 * pinned)
+        pinned = self._only(int(np.where(recurrent, leaving, np.inf).argmin()))
+        diagonal = np.where(recurrent, leaving + pinned, 1.0)  # the other states get a share of 0
+        shares = self._factors(-moving, diagonal).solve(pinned)
         return (shares / shares.sum()).clip(min=0)
+
+    def _only(self, state: int) -> Floats:
+        weights = np.zeros(self.size)
+        weights[state] = 1
+        return weights
 
     def _factors(self, entries: Floats, diagonal: Floats) -> Any:
         """Of the transpose of the matrix with these entries."""
         from scipy.sparse import csc_array, linalg
 
+        shape = (self.size, self.size)
         entries[self._stays] = diagonal
         try:
-            return linalg.splu(csc_array((entries, self.target, self._first), (self.size,) * 2), "MMD_AT_PLUS_A")
+            return linalg.splu(csc_array((entries, self.target, self._first), shape), "MMD_AT_PLUS_A")
         except RuntimeError:  # it is singular: as far as rounding can tell, nothing ends the chain
             entries[self._stays] += _ROUNDING
-            return linalg.splu(csc_array((entries, self.target, self._first), (self.size,) * 2))
+            return linalg.splu(csc_array((entries, self.target, self._first), shape))
 
 
 def within_reach(states: StateTable, classes: Ints, taken: Bools | bool = True) -> Bools:
@@ -72,8 +84,10 @@ def within_reach(states: StateTable, classes: Ints, taken: Bools | bool = True) 
 
     `taken` says which moves occur, by state: its time-out, and then a report of each kind.
     """
-    targets = np.c_[states.rules.on_time_out, states.rules.reports.target]
-    source, move = np.nonzero(np.broadcast_to(taken & np.r_[True, states.shares > 0], targets.shape))
+    targets = np.column_stack([states.rules.on_time_out, states.rules.reports.target])
+    possible = np.ones(targets.shape, bool)
+    possible[:, 1:] = (states.rules.risk[:, None] > 0) & (states.shares > 0)  # a report needs a loss
+    source, move = np.nonzero(possible & taken)
     graph = _graph(states.size, source, targets[source, move])
     return np.isfinite(_distances(graph, states.first_of_class[classes]))
 
@@ -83,7 +97,7 @@ def _recurrent(size: int, source: Ints, target: Ints, start: int, yearly: bool) 
     from scipy.sparse import csgraph
 
     graph = _graph(size, source, target)
-    _, part = csgraph.connected_components(graph, connection="strong")
+    _, part = csgraph.connected_components(graph, connection="strong")  # of each state
     left_for_good = part[source[part[source] != part[target]]]
     recurrent = np.isfinite(_distances(graph, start)) & ~np.isin(part, left_for_good)
     if np.ptp(part[recurrent]):
@@ -91,9 +105,12 @@ def _recurrent(size: int, source: Ints, target: Ints, start: int, yearly: bool) 
             "there is no single steady state: a driver ends up for good in one of several sets of classes, as "
             f"chance has it. {_ADVICE}"
         )
-    distance, within = _distances(graph, recurrent.argmax()), recurrent[source]
-    period = np.gcd.reduce((distance[source[within]] + 1 - distance[target[within]]).astype(int))
-    if yearly and period > 1:
+
+    # The period divides the length of every detour: what a move adds to the shortest way to its target.
+    distance = _distances(graph, recurrent.argmax())
+    within = recurrent[source]
+    detours = distance[source[within]] + 1 - distance[target[within]]
+    if yearly and np.gcd.reduce(detours.astype(int)) > 1:
         raise InputError(f"there is no steady state: drivers go round the classes in a cycle of some years. {_ADVICE}")
     return recurrent
 

@@ -6,23 +6,25 @@ loss, summed over the barrier's states with the weights of the forward pass. In 
     phi(y) = gain - fall (max(y, m) - max(b, m))    near the barrier b.
 
 One backward and one forward pass give `gain` and `fall` for every state and kind of claim. From them
-`shared_barrier.py` finds each barrier's next value, so all barriers improve at once.
+`shared_barrier.py` finds the root of each barrier's phi, which is its next value. So all barriers improve at once.
 """
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bmsim.arrays import Floats, Ints
+from bmsim.limits import MAX_HORIZON
 from bmsim.model.policy import Constant, PerClass, StateBarriers
 from bmsim.model.positions import Positions, locate_one
 from bmsim.model.reports import barriers_from
 from bmsim.progress import track
 from bmsim.solver.backward.discrete import DiscreteSolution
-from bmsim.solver.backward.problem import Resolution
+from bmsim.solver.backward.problem import Problem, Resolution
 from bmsim.solver.backward.refinement import Refined
 from bmsim.solver.endless.repeating import Repeating
 from bmsim.solver.forward.flow import Adjoint, Flow, adjoint_of, follow_forward
@@ -30,14 +32,28 @@ from bmsim.solver.hjb.reporting import Margins
 from bmsim.solver.mesh.steps import Steps
 from bmsim.solver.shared_barrier import shared_barriers
 
-_MOST_ROUNDS = 40
-_SCAN = np.linspace(0, 1, 9) ** 2  # shares of the highest optimal barrier
-_FEW_ATOMS = 30
+_MOST_ROUNDS = 40  # a search usually takes under ten
 _FINE_WEALTH = 8  # from this resolution on, the search takes a quarter of the nodes of wealth, and not half
-_ATOM_TRIALS = 4
+
+# Each barrier tried costs a solve.
+_SCAN = np.linspace(0, 1, 9) ** 2  # shares of the highest optimal barrier. The best constant is usually far below it
+_FEW_ATOMS = 30  # up to so many are all scanned
+_DEDUCTIBLES_SCANNED = 10  # the value has a kink at each
+_ATOM_TRIALS = 4  # in a round
+
 _OUT_OF_REACH = 1e-12  # a barrier's share of all weight, below which it has no bearing on the value
-_CONVERGED = 3e-5  # the change of a barrier, in mean losses, below which it has converged
-_WORTHLESS = 1e-4  # the share of the tolerance below which a gain is not pursued
+_DIGITS = 5  # of a barrier as it is shown. Near a peak, the sixth changes the value far less than the tolerance
+_CONVERGED = 3e-5  # the change of a barrier, in mean losses, that those digits hardly show
+
+# Changes of the value, as shares of the tolerance.
+_NOISE = 1e-4  # a trial that is worse by less counts as equal
+_WORTH_A_ROUND = 1e-3  # a smaller gain is not pursued
+_WORTH_A_JUMP = 1e-2  # nor is an atom crossed for less
+_GRID_ERROR = 1000  # the coarse grid may be off by so much, and still rank policies rightly
+
+# What the years after a cut may count, as shares of the root of the tolerance: see `_for_fixed_barriers`.
+_MOST_LATER_WEIGHT = 3.0
+_AIMED_LATER_WEIGHT = 0.1
 
 
 class Trial(NamedTuple):
@@ -46,29 +62,43 @@ class Trial(NamedTuple):
     solution: DiscreteSolution
 
 
-class Pull(NamedTuple):
-    """Where each barrier is drawn to."""
+class Proposal(NamedTuple):
+    """The next value of each barrier, by the phi of one trial."""
 
     root: Floats
-    gain: Floats  # about phi at the barrier, in money
-    fall: Floats
+    gain: Floats  # about phi at the trial's barrier, in money
+    fall: Floats  # the slope of phi, which also says how much the barrier matters
+
+
+class Scan(NamedTuple):
+    best: Trial
+    ceiling: float  # on the value of the peak beside it
 
 
 class Search:
     """Compares policies on one coarse grid, whose error then cancels between them."""
 
     def __init__(self, optimum: Refined) -> None:
-        problem, (time, wealth, depth) = optimum.problem, optimum.resolution
-        self.problem, self.scenario, self.states = problem, problem.scenario, problem.scenario.states
-        self.start, self.unit, self.converged = locate_one(self.scenario), self.scenario.claims.unit, True
-        self.goal, self.kinds = problem.tolerance * self.unit, np.flatnonzero(self.states.to_decide)
+        self.problem = _for_fixed_barriers(optimum.problem)
+        self.scenario = self.problem.scenario
+        self.states = self.scenario.states
+        self.start = locate_one(self.scenario)
+        self.unit = self.scenario.claims.unit
+        self.goal = self.problem.tolerance * self.unit
+        self.converged = True
+
+        self.kinds = np.flatnonzero(self.states.to_decide)
         laws = [self.states.kinds[kind].law for kind in self.kinds]
         self.atoms = np.unique(np.concatenate([np.empty(0), *(law.atoms for law in laws if law.atoms is not None)]))
-        self.mesh = problem.new_mesh(max(time - 2, 0), keep=True)
-        self.equation = problem.equation(Resolution(0, max(wealth - (2 if wealth < _FINE_WEALTH else 4), 0), depth))
-        self.deductible, self.guess = self.states.barriers_if_free * self.states.to_decide, _early_barriers(optimum)
-        dearest = optimum.ladder.at_probes(optimum.resolution).report_cost.max(initial=0)
-        self.highest = float(max(dearest + self.deductible.max(), self.guess.max()))
+        self.deductible = np.where(self.states.to_decide, self.states.barriers_if_free, 0.0)
+
+        coarse = _coarser(optimum.resolution)
+        self.mesh = self.problem.new_mesh(coarse.time, keep=True)
+        self.equation = self.problem.equation(coarse)
+
+        self.guess = _early_barriers(optimum)
+        dearest_report = optimum.solves.at_probes(optimum.resolution).report_cost.max(initial=0)
+        self.highest = float(max(dearest_report + self.deductible.max(), self.guess.max()))
 
     def best_constant(self) -> Constant:
         return Constant(float(self._constant.barriers[0]))
@@ -76,27 +106,30 @@ class Search:
     def best_per_class(self) -> PerClass:
         """A class that has no bearing on the value keeps the optimal policy's barrier early in its stay."""
         best = self._climb(self._try(self.guess))
-        if self._scan[1] > best.value and self._constant.value > best.value:
+        if self._scan.ceiling > best.value and self._constant.value > best.value:  # that was the wrong peak
             best = self._climb(self._try(np.full(self.guess.size, self._constant.barriers[0])))
         return PerClass(dict(zip(self.states.names, best.barriers.tolist(), strict=True)))
 
     def confirmed_by(self, policy: Constant | PerClass, solved: float) -> bool:
         """Whether the search ended, and its grid gave the policy nearly the value that a full solve does."""
         barriers = [policy.barrier] if isinstance(policy, Constant) else list(policy.barriers.values())
-        return self.converged and abs(self._try(np.array(barriers)).value - solved) <= 1000 * self.goal
+        return self.converged and abs(self._try(np.array(barriers)).value - solved) <= _GRID_ERROR * self.goal
 
     @cached_property
-    def _scan(self) -> tuple[Trial, float]:
-        """The value may have several peaks. The best of some constants, and a ceiling on the peak beside it."""
+    def _scan(self) -> Scan:
+        """The value may have several peaks, so some constant barriers are tried first."""
         atoms = self.atoms if self.atoms.size <= _FEW_ATOMS else np.empty(0)
-        sizes = np.unique(np.r_[self.highest * _SCAN, np.unique(self.deductible)[:10], atoms])
+        deductibles = np.unique(self.deductible)[:_DEDUCTIBLES_SCANNED]
+        sizes = np.unique(np.concatenate([self.highest * _SCAN, deductibles, atoms]))
         values = np.array([self._try(np.array([size])).value for size in track(sizes, "Scanning barriers", sizes.size)])
-        k = int(values.argmax())
-        return self._try(sizes[k : k + 1]), float(2 * values[k] - values[max(k - 1, 0) : k + 2].min())
+        best = int(values.argmax())
+        # The peak is taken to lie no further above the best than the best lies above its lower neighbour.
+        lower_neighbour = values[max(best - 1, 0) : best + 2].min()
+        return Scan(self._try(sizes[[best]]), ceiling=float(2 * values[best] - lower_neighbour))
 
     @cached_property
     def _constant(self) -> Trial:
-        return self._climb(self._scan[0])
+        return self._climb(self._scan.best)
 
     def _owner(self, barriers: Floats) -> Ints:
         """Which barrier each state has."""
@@ -109,35 +142,41 @@ class Search:
         return Trial(barriers, value if math.isfinite(value) else -math.inf, solution)
 
     def _climb(self, trial: Trial) -> Trial:
-        """Move every barrier to its root. One that overshoots comes back only part of the way."""
-        best, before, pull_before, tried = trial, trial.barriers, None, set()
+        """Move every barrier to its root, round after round. One that overshoots comes back only part of the way."""
+        best = trial
+        last_round: tuple[Floats, Proposal] | None = None
+        tried: set[bytes] = set()
         for _ in track(range(_MOST_ROUNDS), "Improving barriers"):
-            pull = self._pull(trial)
-            goal = pull.root if pull_before is None else _damped(before, pull_before, trial.barriers, pull)
+            proposal = self._propose(trial)
+            moved = proposal.root if last_round is None else _damped(*last_round, trial.barriers, proposal)
             tried.add(self._above(trial.barriers).tobytes())  # between two atoms, all barriers are one policy
-            if self._negligible(trial.barriers, goal, pull) or self._above(goal).tobytes() in tried:
+            if self._negligible(trial.barriers, moved, proposal) or self._above(moved).tobytes() in tried:
                 break
-            before, pull_before, trial = trial.barriers, pull, self._try(goal)
-            best = trial if trial.value >= best.value - _WORTHLESS * self.goal else best
+            last_round = (trial.barriers, proposal)
+            trial = self._try(moved)
+            if trial.value >= best.value - _NOISE * self.goal:
+                best = trial
         else:
             self.converged = False
         return self._rounded(self._across_atoms(best))
 
-    def _pull(self, trial: Trial) -> Pull:
-        (gain, fall), owner = self._margins(trial), self._owner(trial.barriers)
+    def _propose(self, trial: Trial) -> Proposal:
+        gain, fall = self._margins(trial)
+        owner = self._owner(trial.barriers)
         height = gain + fall * np.maximum(trial.barriers[owner, None], self.deductible)  # phi + fall max(y, m)
-        falls = np.bincount(owner, fall.sum(axis=1))
         root = shared_barriers(self.states, owner, height, fall, 2 * self.highest)
+        falls = np.bincount(owner, fall.sum(axis=1))
         root = np.where(falls > _OUT_OF_REACH * falls.sum(), root, trial.barriers)
-        return Pull(root, falls * (root - trial.barriers), falls)
+        return Proposal(root, falls * (root - trial.barriers), falls)
 
     def _margins(self, trial: Trial) -> Floats:
-        """`gain` and `fall`, by (state, kind)."""
+        """`gain` and `fall`, by (state, kind), in money."""
         sums = np.zeros((2, *self.deductible.shape))
         for steps, margins, flow in self._forward(trial.solution):
+            weights = steps.times_rate_factor(flow.weights)
             for total, name in zip(sums, ("gain", "fall"), strict=True):
                 for kind in self.kinds:
-                    by_step = np.einsum("ijw,ijw->i", flow.weights, margins.at_barrier[name][:, :, kind])
+                    by_step = np.einsum("ijw,ijw->i", weights, margins.at_barrier[name][:, :, kind])
                     total[:, kind] += np.bincount(steps.state, by_step, len(total))
         sums *= self.scenario.claims.rate * self.states.shares / self.equation.marginal(trial.value)
         return np.nan_to_num(sums, posinf=0, neginf=0)
@@ -147,64 +186,112 @@ class Search:
             return [(solution.mesh.steps, solution.margins, solution.forward())]
 
         def along(steps: Steps, scheduled: bool) -> tuple[Adjoint, Margins]:
+            """March again, to record the margins: those of a whole solve would not fit in memory."""
             values = solution.traces if scheduled else np.empty((steps.state.size, self.equation.wealth.size))
             margins = solution.march_along(steps, values, record=True)
-            return adjoint_of(self.equation, solution.reporting(steps), margins), margins
+            return adjoint_of(self.equation, steps, solution.reporting(steps), margins), margins
 
-        weights = self.equation.spread(self.mesh.project(self.start, self.mesh.ahead_of(self.start)))
-        return follow_forward(self.mesh, self.start, weights, along)
+        projected = self.mesh.project(self.start, self.mesh.ahead_of(self.start))
+        return follow_forward(self.mesh, self.start, self.equation.spread(projected), along)
 
     def _above(self, barriers: Floats) -> Floats:
         """The share of all losses that are above each barrier, and that it decides on."""
-        shares = (self.states.kinds[k].share * self.states.kinds[k].law.survival(barriers) for k in self.kinds)
-        return sum(shares, np.zeros(barriers.size))
+        above = np.zeros(barriers.size)
+        for index in self.kinds:
+            kind = self.states.kinds[index]
+            above += kind.share * kind.law.survival(barriers)
+        return above
 
-    def _negligible(self, barriers: Floats, goal: Floats, pull: Pull) -> bool:
+    def _negligible(self, barriers: Floats, moved: Floats, proposal: Proposal) -> bool:
         """Whether the move gains next to nothing, and the barriers that count all but stand still."""
-        gain = np.abs(pull.gain) @ np.abs(self._above(barriers) - self._above(goal))
-        weighted_move = pull.fall @ np.abs(goal - barriers) / max(pull.fall.sum(), 1e-300)
-        return gain <= 10 * _WORTHLESS * self.goal and weighted_move <= _CONVERGED * self.unit
+        gain = np.abs(proposal.gain) @ np.abs(self._above(barriers) - self._above(moved))
+        weighted_move = proposal.fall @ np.abs(moved - barriers) / max(proposal.fall.sum(), np.finfo(float).tiny)
+        return gain <= _WORTH_A_ROUND * self.goal and weighted_move <= _CONVERGED * self.unit
 
     def _across_atoms(self, best: Trial) -> Trial:
         """Crossing a heavy atom also moves the weights, which phi does not see. So try the closest calls."""
         if not self.atoms.size:
             return best
-        ladder = np.r_[0.0, self.atoms]
         for _ in range(_MOST_ROUNDS):
-            pull, here = self._pull(best), np.searchsorted(ladder, best.barriers, "right") - 1
-            crossed, landed = np.array([here, here + 1]), np.array([here - 1, here + 1])
-            possible = (landed >= 0) & (landed < ladder.size) & (pull.fall > _OUT_OF_REACH * pull.fall.sum())
-            distance = np.where(possible, np.abs(ladder[crossed.clip(max=ladder.size - 1)] - pull.root), math.inf)
-            closest = np.argsort(distance, axis=None)[: min(_ATOM_TRIALS, possible.sum())]
             better = best
-            for way, k in zip(*np.unravel_index(closest, distance.shape), strict=True):
-                trial = self._try(np.where(np.arange(here.size) == k, ladder[landed[way, k]], better.barriers))
-                better = trial if trial.value > better.value + 100 * _WORTHLESS * self.goal else better
+            for index, barrier in self._closest_calls(best):
+                barriers = better.barriers.copy()
+                barriers[index] = barrier
+                trial = self._try(barriers)
+                if trial.value > better.value + _WORTH_A_JUMP * self.goal:
+                    better = trial
             if better is best:
                 break
             best = better
         return best
 
+    def _closest_calls(self, trial: Trial) -> list[tuple[int, float]]:
+        """The barriers whose root is nearest to an atom, each with a value on the other side of that atom."""
+        proposal = self._propose(trial)
+        sizes = np.append(0.0, self.atoms)  # every barrier is the same policy as one of these
+        here = np.searchsorted(sizes, trial.barriers, "right") - 1
+
+        # By (down or up, barrier).
+        crossed = np.array([here, here + 1]).clip(max=sizes.size - 1)
+        landed = np.array([here - 1, here + 1])
+        matters = proposal.fall > _OUT_OF_REACH * proposal.fall.sum()
+        possible = (landed >= 0) & (landed < sizes.size) & matters
+        distance = np.where(possible, np.abs(sizes[crossed] - proposal.root), math.inf)
+
+        closest = np.argsort(distance, axis=None)[: min(_ATOM_TRIALS, possible.sum())]
+        ways, indexes = np.unravel_index(closest, distance.shape)
+        return [(index, sizes[landed[way, index]]) for way, index in zip(ways, indexes, strict=True)]
+
     def _rounded(self, best: Trial) -> Trial:
-        """To five digits, unless that crosses an atom."""
-        rounded = np.array([float(f"{barrier:.5g}") for barrier in best.barriers])
+        """Unless that crosses an atom."""
+        rounded = np.array([float(f"{barrier:.{_DIGITS}g}") for barrier in best.barriers])
         if self.atoms.size:
             rounded = np.where(self._above(rounded) == self._above(best.barriers), rounded, best.barriers)
         return best._replace(barriers=rounded)
 
 
-def _damped(before: Floats, pull_before: Pull, barriers: Floats, pull: Pull) -> Floats:
-    """The roots; but where phi has changed its sign since the round before, the secant between the two."""
-    turned = (pull.gain * pull_before.gain < 0) & ((pull.root - barriers) * (before - barriers) > 0)
-    share = np.divide(pull.gain, pull.gain - pull_before.gain, out=np.zeros(barriers.size), where=turned)
+def _for_fixed_barriers(problem: Problem) -> Problem:
+    """The optimum's problem, with a later cut if it needs one.
+
+    The closing of a cut is the optimum's, so the search does not see what a barrier does after it. That moves the
+    barriers by about the weight of those years, and the value by its square.
+    """
+    if problem.closing is None:
+        return problem
+    scenario = problem.scenario
+    decay = scenario.states.decay
+    harmless = math.sqrt(problem.tolerance)
+    if math.exp(-decay * scenario.horizon) <= _MOST_LATER_WEIGHT * harmless:
+        return problem
+    horizon = min(math.ceil(-math.log(_AIMED_LATER_WEIGHT * harmless) / decay), MAX_HORIZON)
+    return replace(problem, scenario=scenario.replace({"horizon": horizon}))
+
+
+def _coarser(resolution: Resolution) -> Resolution:
+    """Steps four times as long, and half or a quarter of the nodes of wealth."""
+    fewer_nodes = 2 if resolution.wealth < _FINE_WEALTH else 4
+    return Resolution(max(resolution.time - 2, 0), max(resolution.wealth - fewer_nodes, 0), resolution.depth)
+
+
+def _damped(before: Floats, proposed_before: Proposal, barriers: Floats, proposal: Proposal) -> Floats:
+    """The roots; but where phi has changed its sign since the round before, the secant between the two rounds."""
+    changed_sign = proposal.gain * proposed_before.gain < 0
+    heads_back = (proposal.root - barriers) * (before - barriers) > 0
+    overshot = changed_sign & heads_back
+    share = np.divide(proposal.gain, proposal.gain - proposed_before.gain, out=np.zeros(barriers.size), where=overshot)
     secant = barriers + share * (before - barriers)
-    return np.where(turned & (np.abs(secant - barriers) < np.abs(pull.root - barriers)), secant, pull.root)
+    is_shorter = np.abs(secant - barriers) < np.abs(proposal.root - barriers)
+    return np.where(overshot & is_shorter, secant, proposal.root)
 
 
 def _early_barriers(optimum: Refined) -> Floats:
     """The optimal barrier of each class, half-way through a stay that begins at time 0: its mean over the kinds."""
-    problem, states = optimum.problem, optimum.problem.scenario.states
-    state, shares = states.first_of_class[:-1], states.shares * states.to_decide
-    clock = problem.geometry.span[state].clip(max=min(problem.years_probed, problem.scenario.horizon)) / 2
-    early = optimum.solution.read(Positions(state, clock, clock, np.full(state.size, problem.scenario.start.wealth)))
-    return barriers_from(early.report_cost, states.barriers_if_free[state]) @ shares / (shares.sum() or 1)
+    problem = optimum.problem
+    scenario = problem.scenario
+    states = scenario.states
+    state = states.first_of_class[:-1]
+    clock = problem.geometry.span[state].clip(max=min(problem.years_probed, scenario.horizon)) / 2
+    early = optimum.solution.read(Positions(state, clock, clock, np.full(state.size, scenario.start.wealth)))
+    barriers = barriers_from(early.report_cost, states.barriers_if_free[state])
+    shares = np.where(states.to_decide, states.shares, 0.0)
+    return barriers @ shares / (shares.sum() or 1)

@@ -7,10 +7,9 @@ import pytest
 import bmsim
 from tests.cases import DATA, reference
 
-VALUES = pd.concat(
-    pd.read_csv(DATA / "reference" / name, dtype={"class": str}) for name in ("values.csv", "values-with-kinds.csv")
-)
-SLOW_ON_A_GRID = ("power-utility", "france", "endless", "two-kinds", "france-kinds", "japan-kinds")
+FILES = ("values.csv", "values-with-kinds.csv", "values-with-trends.csv")
+VALUES = pd.concat(pd.read_csv(DATA / "reference" / name, dtype={"class": str}) for name in FILES)
+SLOW_ON_A_GRID = ("power-utility", "france", "endless", "two-kinds", "france-kinds", "japan-kinds", "young-driver")
 CASES = [
     (name, policy, method)
     for name, policy in VALUES[["scenario", "policy"]].drop_duplicates().to_numpy()

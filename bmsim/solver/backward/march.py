@@ -33,22 +33,33 @@ class Slope(Protocol):
 
 @kernel
 def march(equation: Slope, steps: Steps, values: Floats, scratch: Floats) -> None:
-    """Follow each line from its top, and write to `values` at each stop. `scratch` has room for four values."""
-    width, value, trial, slope, total = equation.width(), scratch[0], scratch[1], scratch[2], scratch[3]
+    """Follow each line from its top, and write to `values` at each stop. `scratch` has room for four values.
+
+    The stages are a loop, so that the equation is compiled in once and not four times.
+    """
+    width = equation.width()
+    start = scratch[0]  # the value at the start of the step
+    value = scratch[1]  # at which the next slope is taken
+    slope = scratch[2]
+    result = scratch[3]  # of the step, as far as its stages have been added
     for line in range(steps.tops.size):
-        equation.at_top(steps, line, trial)
+        equation.at_top(steps, line, value)
         for step in range(unsigned(steps.first_step[line]), unsigned(steps.first_step[line + 1])):
             length = steps.points[step, LATE].time - steps.points[step, EARLY].time
-            for j in range(width):
-                value[j] = total[j] = trial[j]
-            for stage in range(4 if length > 0 else 0):
-                equation.slope(steps, step, stage, trial, slope)
-                weight, lead, base = length * WEIGHT[stage], length * LEAD[stage], total if stage == 3 else value
+            if length > 0:  # a stop may lie at the very top
                 for j in range(width):
-                    total[j] += weight * slope[j]
-                for j in range(width):  # the next stage's value or, after the last, the step's result
-                    trial[j] = base[j] + lead * slope[j]
-                equation.correct(steps, step, stage, trial)
+                    start[j] = value[j]
+                    result[j] = value[j]
+                for stage in range(4):
+                    equation.slope(steps, step, stage, value, slope)
+                    weight = length * WEIGHT[stage]
+                    for j in range(width):
+                        result[j] += weight * slope[j]
+                    lead = length * LEAD[stage]
+                    base = result if stage == 3 else start
+                    for j in range(width):
+                        value[j] = base[j] + lead * slope[j]
+                    equation.correct(steps, step, stage, value)
             if steps.output[step] != NOWHERE:
                 for j in range(width):
-                    values[steps.output[step], j] = trial[j]
+                    values[steps.output[step], j] = value[j]

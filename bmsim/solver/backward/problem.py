@@ -1,7 +1,21 @@
-"""One policy in one scenario, ready to be solved at any resolution."""
+"""One policy in one scenario, ready to be solved at any resolution.
+
+A `Problem` decides nothing about accuracy: `refinement.py` asks it for solves, each finer than the last, and
+compares them. The problem holds what those solves share, and works each part out only once:
+
+    geometry   the rows and lines of the contract, and the coarsest time step    mesh/characteristics.py, pace.py
+    window     the range of wealth, if wealth matters                            hjb/wealth_range.py
+    probes     the positions at which two solves are compared                    probes.py
+
+A solve then needs a `mesh` for its time step, and an `equation` for its wealth grid:
+
+    problem.solve(resolution)  =  march equation(resolution) back through mesh(resolution.time)
+
+The problem also says beforehand what a solve would cost, and which values are minus infinity.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,73 +26,58 @@ from bmsim.errors import LimitError
 from bmsim.limits import check_memory
 from bmsim.model.policy import Barriers, StateBarriers, for_each_kind
 from bmsim.model.positions import Positions
-from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
 from bmsim.solver.backward.discrete import DiscreteSolution, solve_backward
-from bmsim.solver.hjb.equations import Equation, OnWealthGrid, Reduced, wealth_axis
+from bmsim.solver.backward.pace import ReportRates, longest_step, report_rates
+from bmsim.solver.backward.probes import spread_over_contract, spread_over_window
+from bmsim.solver.hjb.equations import Axis, Equation, OnWealthGrid, Reduced, wealth_axis
 from bmsim.solver.hjb.reporting import OPTIMUM, Optimum
-from bmsim.solver.hjb.wealth_range import Bounds, Window, choose_window
+from bmsim.solver.hjb.wealth_range import Reach, Window, choose_window, reach_of
 from bmsim.solver.mesh.characteristics import Geometry, Size, geometry_of
 from bmsim.solver.mesh.mesh import Closing, Mesh
 
-# Work is counted in steps of the reduced equation, which take about half a microsecond each.
-MAX_WORK = 2e9
-_NARROWEST_GRID = 56
-_GOLDEN = (math.sqrt(5) - 1) / 2
+# *Work* is counted in plain steps of the reduced equation, which take about half a microsecond each. The weights
+# below need only be right within a factor of two or so: they decide when to give up, and never what the answer is.
+MAX_WORK = 2e9  # a quarter of an hour
+_WORK_A_NODE = 0.3  # of a step, for each node of a wealth grid
+_CELLS_A_UNIT_OF_WORK = 1000  # and more at each node, for the cells that a kept loss can span
+_WORK_A_CALL = 2  # of asking a policy for its barrier at the points of a step
+_EXPONENT_A_UNIT_OF_WORK = 10  # with interest, the law's power series grows with risk aversion times the barrier
+_BYTES_A_NUMBER = 16  # a trace's own 8, and as much again for the coarser solves that are kept
+_NARROWEST_GRID = 56  # about the nodes of wealth in the first solve that is kept
+
+_WEALTHS_TRIED = np.array([0, -100, -10, -3, 3, 10])  # in mean losses from the start's, for a policy's highest barrier
+_ROOM_FOR_AVERSION = 1.5  # on the cost of a report under linear utility, as a guess at that under any other
 
 
 class Resolution(NamedTuple):
-    time: int  # halvings of the time step
-    wealth: int = 0  # half-halvings of the spacing of wealth
-    depth: int = 0  # deepenings of the wealth grid
+    """How fine a solve is. Where wealth drops out, only `time` counts."""
+
+    time: int  # each step up halves the time step
+    wealth: int = 0  # every second step up halves the spacing of the wealth grid
+    depth: int = 0  # each step up makes the wealth grid reach further down
 
 
-TWICE_AS_FINE = Resolution(time=1, wealth=2, depth=1)
+TWICE_AS_FINE = Resolution(time=1, wealth=2, depth=1)  # the steps between two solves that are compared
 
 
-class Effort(NamedTuple):
-    work: float
+class SolveCost(NamedTuple):
+    work: float  # for each kind of claim, so that a contract with many is solved as finely as one with few
     numbers: float  # that are stored
-
-
-class Reach(NamedTuple):
-    projected: Floats  # wealth
-    worst: Floats  # the same, if every premium to come were the highest
-    best: Floats  # or the lowest
-
-
-def report_rates(scenario: Scenario, barriers: Barriers | Optimum) -> tuple[float, float]:
-    """The least and the most reports a year that count."""
-    states = scenario.states
-    rates = scenario.claims.rate * states.shares * [kind.points > 0 for kind in states.kinds]
-    if isinstance(barriers, StateBarriers):
-        least, most = states.survival(np.array([barriers.values.max(axis=0), barriers.values.min(axis=0)])) @ rates
-        return float(least), float(most)
-    if not isinstance(barriers, Optimum):
-        return 0.0, float(rates.sum())
-    # Frequent reports soon wipe out what one more report changes, which keeps the barrier low.
-    deductible, gap = states.barriers_if_free.max(axis=0), np.ptp(states.premium_range)
-    reports = max(float(states.survival(deductible) @ rates), 1e-9)
-    return float(states.survival(deductible + 10 * states.size * gap / reports) @ rates), float(rates.sum())
-
-
-def longest_step(scenario: Scenario, reports: float, aversion: float) -> float:
-    """The equation relaxes at about the rate `pace`, and a longer step would be unstable."""
-    lowest, highest = scenario.states.premium_range
-    flow = max(highest, scenario.income) - min(lowest, scenario.income) if scenario.lapse else highest - lowest
-    pace = reports + aversion * flow + abs(scenario.force) + scenario.lapse_force
-    return min(1.0 if scenario.states.rules.renews else 0.5, 1.5 / max(pace, 1e-9), scenario.horizon / 2)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    scenario: Scenario
-    barriers: Barriers | Optimum
-    on_grid: bool  # of wealth. Otherwise wealth must drop out
-    asked: Positions
-    tolerance: float
-    years_probed: float = math.inf  # later states need not meet the tolerance
-    closing: Closing | None = None
+    scenario: Scenario  # with a finite horizon. `RepeatingProblem` is the subclass for one without
+    barriers: Barriers | Optimum  # of the policy, or OPTIMUM if the best are to be found
+    on_grid: bool  # whether values are kept on a wealth grid. If not, wealth must drop out of the equation
+    asked: Positions  # whose values are wanted. The wealth grid is laid around them
+    tolerance: float  # in mean losses
+    years_probed: float = math.inf  # later positions need not meet the tolerance
+    closing: Closing | None = None  # where the horizon cuts an endless contract: what the later years cost
+
+    _meshes: dict[int, Mesh] = field(default_factory=dict, init=False, repr=False)
+    _equations: dict[Axis | None, Equation] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def optimal(self) -> bool:
@@ -86,18 +85,36 @@ class Problem:
 
     @property
     def aversion(self) -> float:
-        """Of the equation without wealth."""
-        return 0.0 if self.on_grid else self.scenario.utility.tail_aversion or 0.0
+        """The risk aversion in the reduced equation. A wealth grid holds the utility itself, and needs none."""
+        if self.on_grid:
+            return 0.0
+        # For a constant aversion this is that constant. Other utilities come here only if `diverges`.
+        return self.scenario.utility.tail_aversion or 0.0
+
+    # Solving
+
+    def solve(self, resolution: Resolution) -> DiscreteSolution:
+        self.check_size(resolution)
+        return self.solve_on(self.mesh(resolution.time), self.equation(resolution), self.barriers, shown=True)
+
+    def solve_on(
+        self, mesh: Mesh, equation: Equation, barriers: Barriers | Optimum, shown: bool = False
+    ) -> DiscreteSolution:
+        """With parts of the caller's choice: the search tries many barriers on one mesh. Progress may be `shown`."""
+        return solve_backward(mesh, equation, barriers, shown)
+
+    # Time
 
     @cached_property
-    def _report_rates(self) -> tuple[float, float]:
+    def _report_rates(self) -> ReportRates:
         return report_rates(self.scenario, self.barriers)
 
     @property
     def longest_step(self) -> float:
-        """On a wealth grid every loss moves the policyholder, and not only a report."""
-        _, most = self._report_rates
-        return longest_step(self.scenario, self.scenario.claims.rate if self.on_grid else most, self.aversion)
+        jumps = self._report_rates.most
+        if self.on_grid:  # every loss then moves the policyholder, and not only a report
+            jumps = self.scenario.claims.rate * self.scenario.states.highest_rate_factor
+        return longest_step(self.scenario, jumps, self.aversion)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -106,170 +123,161 @@ class Problem:
             self.scenario.horizon,
             self.longest_step,
             settle=not self.barriers.uses_clock,
-            forgetting=self._report_rates[0],
-            steady=self.closing is not None and not self.barriers.uses_time,
+            restart_rate=self._report_rates.least,
+            # A closing stands in for the later years, so the value hardly notices the horizon.
+            smooth=self.closing is not None and not self.barriers.uses_time,
         )
 
-    def mesh_size(self, fineness: int) -> Size:
-        return self.geometry.size(fineness)
-
-    def new_mesh(self, fineness: int, keep: bool = False) -> Mesh:
-        return Mesh(self.scenario, self.geometry, fineness, self._least_width, keep, self.closing)
-
-    def solve_on(
-        self, mesh: Mesh, equation: Equation, barriers: Barriers | Optimum, shown: bool = False
-    ) -> DiscreteSolution:
-        return solve_backward(mesh, equation, barriers, shown)
-
-    @property
-    def _least_width(self) -> int:
-        return _NARROWEST_GRID if self.on_grid else 1
-
-    @cached_property
-    def _meshes(self) -> dict[int, Mesh]:
-        """A problem that is too large at any resolution is refused before its first mesh is made."""
-        (nodes, steps), width = self.mesh_size(1), self._least_width
-        self._refuse(Effort(steps * max(0.3 * width, 1), nodes * self.geometry.state.size * width))
-        return {}
-
-    @cached_property
-    def _equations(self) -> dict[tuple[int, int], Equation]:
-        return {}
-
     def mesh(self, fineness: int) -> Mesh:
+        if not self._meshes:
+            self._check_least_size()
         if fineness not in self._meshes:
             self._meshes[fineness] = self.new_mesh(fineness)
         return self._meshes[fineness]
 
+    def new_mesh(self, fineness: int, keep: bool = False) -> Mesh:
+        """One that is not shared. If `keep`, it holds on to its steps, for many solves."""
+        width = _NARROWEST_GRID if self.on_grid else 1
+        return Mesh(self.scenario, self.geometry, fineness, width, keep, self.closing)
+
+    # Wealth
+
     def equation(self, resolution: Resolution) -> Equation:
-        key = (resolution.wealth, resolution.depth) if self.on_grid else (0, 0)
-        if key not in self._equations:
-            self._equations[key] = (
-                OnWealthGrid(self.scenario, self.window, wealth_axis(self.scenario, self.window, *key))
-                if self.on_grid
-                else Reduced(self.scenario, self.aversion)
-            )
-        return self._equations[key]
+        axis = self._axis(resolution) if self.on_grid else None
+        if axis not in self._equations:
+            if axis is None:
+                self._equations[axis] = Reduced(self.scenario, self.aversion)
+            else:
+                self._equations[axis] = OnWealthGrid(self.scenario, self.window, axis)
+        return self._equations[axis]
 
-    def solve(self, resolution: Resolution) -> DiscreteSolution:
-        self.check_size(resolution)
-        return self.solve_on(self.mesh(resolution.time), self.equation(resolution), self.barriers, shown=True)
-
-    def effort(self, resolution: Resolution) -> Effort:
-        """For each kind of claim, so that more kinds are solved as finely as one."""
-        nodes, steps = self.mesh_size(resolution.time)
-        width, cost = 1, 1.0
-        if self.aversion and self.scenario.force:  # the series for the loss law is then long
-            cost += self.aversion * np.ptp(self.scenario.states.premium_range) / 10
-        if self.on_grid:
-            axis = wealth_axis(self.scenario, self.window, resolution.wealth, resolution.depth)
-            width = axis.nodes
-            cost = width * (0.3 + min(self._caps.max() / axis.spacing, width) / 1000)
-        if not isinstance(self.barriers, Optimum | StateBarriers):
-            cost += 2 * (width if self.barriers.uses_wealth else 1)
-        return Effort(steps * cost, nodes * self.geometry.state.size * width)
-
-    def check_size(self, resolution: Resolution) -> None:
-        self._refuse(self.effort(resolution))
-
-    def _refuse(self, effort: Effort) -> None:
-        work = effort.work * len(self.scenario.states.kinds)
-        remedy = "Shorten the horizon, lower the claim rate, use fewer classes or lengthen the shortest time-out."
-        check_memory(16 * effort.numbers, "the solver's grid", remedy)
-        if work > MAX_WORK:
-            raise LimitError(f"solving would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}. {remedy}")
-
-    @cached_property
-    def spread(self) -> Positions:
-        """States spread over the contract and off every round grid, at the start's wealth."""
-        scenario, states = self.scenario, self.scenario.states
-        chosen = np.unique(np.linspace(0, states.size - 1, 200 if states.rules.renews else 24).astype(int))
-        state = np.repeat(chosen, 6 if self.on_grid else 16)
-        count = np.arange(state.size)
-        time = (count * _GOLDEN % 1) * min(self.years_probed, scenario.horizon)
-        longest = np.minimum(self.geometry.span[state], time + scenario.start.clock)
-        clock = time % 1 if states.rules.renews else (count * math.sqrt(2) % 1) * longest
-        return Positions(state, time, clock, np.full(state.size, scenario.start.wealth))
-
-    @cached_property
-    def probes(self) -> Positions:
-        """Where the error is measured: the states asked for, and the spread across the window."""
-        if self.diverges:  # near the states worth minus infinity no grid converges, and none was asked for
-            return self.asked
-        spread = self.spread
-        if self.on_grid:
-            window, (projected, worst, best) = self.window, self.reach(spread)
-            wanted = window.low + (np.arange(projected.size) * math.sqrt(3) % 1) * (window.high - window.low)
-            # From a state far from the start's, premiums alone could lead off the grid. Nobody gets there.
-            wanted = wanted.clip(window.bottom + projected - worst, window.top + projected - best)
-            spread = spread._replace(
-                wealth=spread.wealth + (wanted - projected) * np.exp(self.scenario.force * spread.time)
-            )
-        return Positions(*(np.r_[a, b] for a, b in zip(self.asked, spread, strict=True)))
-
-    def covers(self, positions: Positions) -> Bools:
-        if not self.on_grid:
-            return np.ones(positions.state.size, bool)
-        window, (projected, worst, best) = self.window, self.reach(positions)
-        asked_for = (projected >= window.low) & (projected <= window.high)
-        return asked_for & (best <= window.top) & (worst >= window.bottom - window.depths[-1])
-
-    def reach(self, positions: Positions) -> Reach:
-        scenario, mesh = self.scenario, self.mesh(0)
-        ahead = mesh.ahead_of(positions)
-        projected = mesh.project(positions, ahead)
-        years = annuity(scenario.force, positions.time, scenario.horizon)
-        premiums = ahead + scenario.income * years
-        if scenario.states.rules.renews:
-            renewal = np.round(positions.time - positions.clock) + 1
-            renewals = renewal, np.maximum(math.ceil(scenario.horizon), renewal)
-            years = annuity(scenario.force, *renewals) / annuity(scenario.force, 0.0, 1.0)
-        last = mesh.by_node(mesh.premiums_ahead)[:, -1]
-        lowest, highest = scenario.states.premium_range
-        return Reach(
-            projected,
-            projected - np.maximum(highest * years + last.max() - premiums, 0),
-            projected + np.maximum(premiums - lowest * years - last.min(), 0),
-        )
+    def _axis(self, resolution: Resolution) -> Axis:
+        return wealth_axis(self.scenario, self.window, resolution.wealth, resolution.depth)
 
     @cached_property
     def window(self) -> Window:
-        margin = self.scenario.claims.unit / 2
-        projected, worst, best = self.reach(self.asked)
-        bounds = Bounds(projected.min() - margin, projected.max() + margin, worst.min() - margin, best.max() + margin)
-        return choose_window(self.scenario, self._caps, self.optimal, bounds, self.tolerance)
+        return choose_window(self.scenario, self.reach(self.asked), self._caps, self.optimal, self.tolerance)
 
-    @cached_property
-    def highest_barriers(self) -> Floats:
-        """By kind. Of a fixed policy, as far as the spread shows. For the optimum, a guess from linear utility."""
-        scenario, states = self.scenario, self.scenario.states
-        if isinstance(self.barriers, StateBarriers):
-            return self.barriers.values.max(axis=0)
-        if not isinstance(self.barriers, Optimum):
-            moves = scenario.claims.unit * np.array([0, -100, -10, -3, 3, 10])
-            spreads = (self.spread._replace(wealth=self.spread.wealth + move) for move in moves)
-            return np.max([for_each_kind(self.barriers, spread, states).max(axis=0) for spread in spreads], axis=0)
-        mesh = self.mesh(0)
-        neutral = solve_backward(mesh, Reduced(scenario, 0.0), OPTIMUM)
-        costs = mesh.by_node(mesh.premiums_ahead + neutral.traces)[..., 0] * np.exp(scenario.force * mesh.grid.nodes)
-        report = [(costs[target] - costs).max() for target in states.rules.reports.target[self.geometry.state].T]
-        return states.barriers_if_free.max(axis=0) + 1.5 * np.maximum(report, 0) * states.to_decide
+    def reach(self, positions: Positions) -> Reach:
+        return reach_of(self.mesh(0), positions)
+
+    def covers(self, positions: Positions) -> Bools:
+        """Whether this problem's solves can answer for each position. Another wealth may need another grid."""
+        if not self.on_grid:
+            return np.ones(positions.state.size, bool)
+        return self.window.covers(self.reach(positions))
 
     @cached_property
     def _caps(self) -> Floats:
-        """The most that one loss of each kind can cost, in money of its day."""
+        """The most that one loss of each kind can cost, in money of its day: it is kept, or its deductible is paid."""
         return np.maximum(self.highest_barriers, self.scenario.states.rules.reports.deductible.max(axis=0))
+
+    @cached_property
+    def highest_barriers(self) -> Floats:
+        """By kind, over the states that have losses. Exact for one barrier a state, and else a guess."""
+        if isinstance(self.barriers, Optimum):
+            return self._highest_optimal_barriers()
+        states = self.scenario.states
+        has_losses = states.rules.risk > 0
+        if type(self.barriers) is StateBarriers:
+            return self.barriers.values[has_losses].max(axis=0, initial=0)
+
+        # Any other policy can only be tried out.
+        spread = self._spread.take(has_losses[self._spread.state])
+        highest = np.zeros(len(states.kinds))
+        for move in self.scenario.claims.unit * _WEALTHS_TRIED:
+            barriers = for_each_kind(self.barriers, spread._replace(wealth=spread.wealth + move), states)
+            highest = np.maximum(highest, barriers.max(axis=0, initial=0))
+        return highest
+
+    def _highest_optimal_barriers(self) -> Floats:
+        """From a quick solve under linear utility, which needs no wealth grid."""
+        states = self.scenario.states
+        mesh = self.mesh(0)
+        linear = solve_backward(mesh, Reduced(self.scenario, 0.0), OPTIMUM)
+        discounted_costs = mesh.by_node(mesh.premiums_ahead + linear.traces)[..., 0]
+        costs = discounted_costs * np.exp(self.scenario.force * mesh.grid.nodes)  # to come, by (row, node)
+
+        highest = states.barriers_if_free.max(axis=0)
+        for kind in np.flatnonzero(states.to_decide):
+            target = states.rules.reports.target[self.geometry.row_state, kind]
+            dearest_report = (costs[target] - costs).max()
+            highest[kind] += _ROOM_FOR_AVERSION * max(dearest_report, 0)
+        return highest
+
+    # Where the error is measured
+
+    @cached_property
+    def probes(self) -> Positions:
+        """The positions asked for, and others spread over the contract and across the window."""
+        if self.diverges:  # near the positions worth minus infinity no grid converges, and none was asked for
+            return self.asked
+        spread = self._spread
+        if self.on_grid:
+            spread = spread_over_window(spread, self.reach(spread), self.window, self.scenario.force)
+        return Positions(*(np.concatenate(parts) for parts in zip(self.asked, spread, strict=True)))
+
+    @cached_property
+    def _spread(self) -> Positions:
+        return spread_over_contract(self.scenario, self.geometry.span, self.years_probed, self.on_grid)
+
+    # Values of minus infinity
 
     @cached_property
     def never_reported(self) -> list[int]:
         """The kinds of which some state keeps losses of any size."""
-        if self.optimal or not self.scenario.claims.rate:
+        states = self.scenario.states
+        if self.optimal or not self.scenario.claims.rate * states.highest_rate_factor:
             return []
-        return np.flatnonzero(np.isinf(self.highest_barriers) & (self.scenario.states.shares > 0)).tolist()
+        return np.flatnonzero(np.isinf(self.highest_barriers) & (states.shares > 0)).tolist()
 
     @cached_property
     def diverges(self) -> bool:
-        """Whether those losses have an infinite expected cost."""
-        aversion, kinds = self.scenario.utility.tail_aversion, self.scenario.states.kinds
-        most = self.scenario.discount_range[1]
-        return aversion is not None and any(kinds[k].law.infinite_moment(aversion * most) for k in self.never_reported)
+        """Whether those losses have an infinite expected cost, so that some position is worth minus infinity."""
+        aversion = self.scenario.utility.tail_aversion
+        if aversion is None:  # the utility has a floor, or is a function of which nothing is known
+            return False
+        _, highest_discount = self.scenario.discount_range
+        laws = [self.scenario.states.kinds[kind].law for kind in self.never_reported]
+        return any(law.infinite_moment(aversion * highest_discount) for law in laws)
+
+    # What a solve costs
+
+    def mesh_size(self, fineness: int) -> Size:
+        return self.geometry.size(fineness)
+
+    def cost(self, resolution: Resolution) -> SolveCost:
+        width = 1  # of a value
+        work_a_step = 1.0
+        if self.on_grid:
+            axis = self._axis(resolution)
+            width = axis.nodes
+            cells_spanned = min(self._caps.max() / axis.spacing, width)
+            work_a_step = width * (_WORK_A_NODE + cells_spanned / _CELLS_A_UNIT_OF_WORK)
+        elif self.scenario.force:
+            work_a_step += self.aversion * np.ptp(self.scenario.states.premium_range) / _EXPONENT_A_UNIT_OF_WORK
+        if not isinstance(self.barriers, Optimum | StateBarriers):
+            calls = width if self.barriers.uses_wealth else 1
+            work_a_step += _WORK_A_CALL * calls
+
+        size = self.mesh_size(resolution.time)
+        return SolveCost(size.steps * work_a_step, size.nodes * self.geometry.rows * width)
+
+    def check_size(self, resolution: Resolution) -> None:
+        """Raise a `LimitError` if this solve would take too long, or too much memory."""
+        self._check(self.cost(resolution))
+
+    def _check_least_size(self) -> None:
+        """The same for the cheapest solve that could be kept. `cost` cannot tell yet: its window needs a mesh."""
+        size = self.mesh_size(TWICE_AS_FINE.time)
+        least = SolveCost(size.steps, size.nodes * self.geometry.rows)
+        if self.on_grid:
+            least = SolveCost(least.work * _WORK_A_NODE * _NARROWEST_GRID, least.numbers * _NARROWEST_GRID)
+        self._check(least)
+
+    def _check(self, cost: SolveCost) -> None:
+        remedy = "Shorten the horizon, lower the claim rate, use fewer classes or lengthen the shortest time-out."
+        check_memory(_BYTES_A_NUMBER * cost.numbers, "the solver's grid", remedy)
+        work = cost.work * len(self.scenario.states.kinds)
+        if work > MAX_WORK:
+            raise LimitError(f"solving would take {work:.1e} steps, and the limit is {MAX_WORK:.0e}. {remedy}")

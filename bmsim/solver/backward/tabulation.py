@@ -1,4 +1,8 @@
-"""Sampling a solution into the interpolants that the simulator reads."""
+"""Sampling a solution into the interpolants that the simulator reads.
+
+An interpolant has a *block* of nodes for each state. A row of a block is one entry time, and so one line. A column
+is one clock. Between nodes it is read linearly, so its cells are much shorter than the solver's steps.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,12 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats, Ints, Records
 from bmsim.model.interpolant import BLOCK, Interpolant
 from bmsim.solver.backward.discrete import DiscreteSolution, Stops
 from bmsim.solver.hjb.equations import Equation, OnWealthGrid
 from bmsim.solver.mesh.cubics import weights_at
 from bmsim.solver.mesh.mesh import Mesh
+from bmsim.solver.mesh.timegrid import ROUNDING
+
+_BEFORE_START = -1e-12  # a time below this is not 0 with rounding
+_COARSER = 1.25  # the cells, at each try to make a table fit
+_FEWEST_CELLS = 16  # in a year, and in the contract
+_LONGEST_STEP = 0.25  # years. Where wealth drops out cells are cheap, so no longer step of the solver's counts
+_CELLS_A_STEP = 8
+_CELLS_A_STEP_WITH_A_CLOCK = 12  # where wealth drops out. Such a table is read between rows as well as columns
 
 
 class Detail(NamedTuple):
@@ -20,112 +32,182 @@ class Detail(NamedTuple):
     most_numbers: float
 
 
-FOR_BARRIERS = Detail(1, 512, 6e6)
-FOR_CERTIFICATES = Detail(0.5, 512, 6e6)
-FOR_VALUES = Detail(2, 128, 2e5)  # of a fixed policy, which serve only as a control variate
+# A barrier's error costs only its square, while a certificate's bracket is as wide as the table's error.
+FOR_BARRIERS = Detail(coarsening=1, most_wealths=512, most_numbers=6e6)  # some 50 MB, in each worker
+FOR_CERTIFICATES = Detail(coarsening=0.5, most_wealths=512, most_numbers=6e6)
+FOR_VALUES = Detail(coarsening=2, most_wealths=128, most_numbers=2e5)  # of a fixed policy: only a control variate
 
 
-class Sample(NamedTuple):
+class NodeValues(NamedTuple):
     node: Ints  # of an interpolant
     time: Floats
     found: Stops
 
 
-class Tables(NamedTuple):
+class SolvedTables(NamedTuple):
     costs: Interpolant  # wealth less the certainty equivalent, once any premium due has been paid
     report_costs: Floats  # by (kind, node, wealth)
 
 
 def empty_interpolant(mesh: Mesh, equation: Equation, detail: Detail) -> tuple[Interpolant, int]:
     """The finest that is not too large, and its thinning: it takes every so many of the equation's nodes of wealth."""
-    scenario, geometry = mesh.scenario, mesh.geometry
-    horizon, renews = 0.0 if scenario.endless else scenario.horizon, geometry.rules.renews
     thinning = math.ceil(equation.wealth.size / detail.most_wealths)
     wealth = equation.wealth[::thinning]
-    span = geometry.span if renews else np.minimum(geometry.span, scenario.horizon + scenario.start.clock)
-    step = geometry.step / 8 if wealth.size > 1 else min(geometry.step, 0.25) / (8 if renews else 12)
-    step = detail.coarsening * min(step, 1 / 16, scenario.horizon / 16)
+    cell = detail.coarsening * _finest_cell(mesh, on_grid=wealth.size > 1)
     while True:
-        cells = np.ceil(span / step - 1e-9).astype(int)
-        row_step = np.ones(span.size) if renews else span / cells
-        before = 0 if renews or scenario.endless else span  # stays that began before time 0
-        rows = np.ceil((horizon + before) / row_step).astype(int) + (2 if scenario.endless else 3)
-        sizes = rows * (cells + 2)
-        if sizes.sum() * wealth.size <= detail.most_numbers or cells.max() <= 2:
+        blocks, nodes = _blocks(mesh, cell)
+        coarsest = blocks["columns"].max() <= 4  # two cells
+        if nodes * wealth.size <= detail.most_numbers or coarsest:
             break
-        step *= 1.25
-    blocks = np.zeros(span.size, BLOCK)
-    blocks["offset"], blocks["columns"], blocks["span"] = sizes.cumsum() - sizes, cells + 2, span
-    blocks["first_entry"], blocks["last_row"] = 0 if renews else horizon - (rows - 2) * row_step, rows - 2
-    blocks["rows_a_year"], blocks["columns_a_year"] = 1 / row_step, cells / span
+        cell *= _COARSER
+
     spacing = equation.axis.spacing * thinning if isinstance(equation, OnWealthGrid) else 1.0
-    values, ahead = np.zeros((sizes.sum(), wealth.size)), np.zeros(sizes.sum())
-    return Interpolant(blocks, values, ahead, float(wealth[0]), spacing, scenario.force), thinning
+    values = np.zeros((nodes, wealth.size))
+    return Interpolant(blocks, values, np.zeros(nodes), float(wealth[0]), spacing, mesh.scenario.force), thinning
 
 
-def tabulate(solution: DiscreteSolution, detail: Detail) -> Tables:
-    mesh, equation, renews = solution.mesh, solution.equation, solution.mesh.geometry.rules.renews
-    table, thinning = empty_interpolant(mesh, equation, detail)
+def _finest_cell(mesh: Mesh, on_grid: bool) -> float:
+    """In years."""
+    step = mesh.geometry.step
+    if on_grid:
+        cell = step / _CELLS_A_STEP
+    elif mesh.geometry.rules.renews:
+        cell = min(step, _LONGEST_STEP) / _CELLS_A_STEP
+    else:
+        cell = min(step, _LONGEST_STEP) / _CELLS_A_STEP_WITH_A_CLOCK
+    return min(cell, 1 / _FEWEST_CELLS, mesh.scenario.horizon / _FEWEST_CELLS)
+
+
+def _blocks(mesh: Mesh, cell: float) -> tuple[Records, int]:
+    """For cells of at most this length. And the number of nodes in all."""
+    scenario = mesh.scenario
+    renews = mesh.geometry.rules.renews
+    span = mesh.geometry.span
+    if not renews:
+        span = np.minimum(span, scenario.horizon + scenario.start.clock)
+    cells = np.ceil(span / cell - ROUNDING).astype(int)
+    row_step = np.ones(span.size) if renews else span / cells
+
+    if scenario.endless:  # the solution repeats, so one row holds for all entries
+        last_row = np.zeros(span.size, int)
+        first_entry = np.zeros(span.size)
+    elif renews:
+        last_row = np.full(span.size, math.ceil(scenario.horizon) + 1)
+        first_entry = np.zeros(span.size)
+    else:  # a stay may have begun before time 0
+        last_row = np.ceil((scenario.horizon + span) / row_step).astype(int) + 1
+        first_entry = scenario.horizon - last_row * row_step
+
+    # A point on the last row or column is read with the next one too, at a weight of 0.
+    rows = last_row + 2
+    columns = cells + 2
+    sizes = rows * columns
+    blocks = np.zeros(span.size, BLOCK)
+    blocks["offset"] = sizes.cumsum() - sizes
+    blocks["columns"] = columns
+    blocks["span"] = span
+    blocks["first_entry"] = first_entry
+    blocks["last_row"] = last_row
+    blocks["rows_a_year"] = 1 / row_step
+    blocks["columns_a_year"] = cells / span
+    return blocks, int(sizes.sum())
+
+
+def tabulate(solution: DiscreteSolution, detail: Detail) -> SolvedTables:
+    mesh = solution.mesh
+    renews = mesh.geometry.rules.renews
+    table, thinning = empty_interpolant(mesh, solution.equation, detail)
     report_costs = np.zeros((mesh.target_trace.shape[1], *table.values.shape))
-    for node, time, found in (_by_years if renews else _by_lines)(solution, table):
-        cost = equation.costs(found.values, thinning) + found.premiums_ahead[:, None]
-        table.values[node], table.premiums_ahead[node] = (
-            cost * np.exp(table.force * time)[:, None],
-            found.premiums_ahead,
-        )
+    for node, time, found in _by_pieces(solution, table) if renews else _by_lines(solution, table):
+        discounted = solution.equation.costs(found.values, thinning) + found.premiums_ahead[:, None]
+        table.values[node] = discounted * np.exp(table.force * time)[:, None]
+        table.premiums_ahead[node] = found.premiums_ahead
         for kind, report_cost in zip(solution.decisions, found.report_cost, strict=True):
             report_costs[kind][node] = report_cost[:, ::thinning]
     if not renews:
         extend_before_start(table, table.values, table.premiums_ahead, *report_costs)
-    return Tables(table, report_costs)
+    return SolvedTables(table, report_costs)
 
 
 def nodes_in_force(mesh: Mesh, table: Interpolant) -> tuple[Ints, Ints, Floats, Floats]:
     """The nodes that lie within a stay and within the contract, with their states, entry times and times."""
     state, entry, clock = table.nodes()
-    time, last = entry + clock, math.inf if mesh.scenario.endless else mesh.scenario.horizon - 1e-9
-    inside = (clock <= table.blocks["span"][state] + 1e-9) & (time >= -1e-12) & (time < last)
-    node = np.flatnonzero(inside & (entry < 1e-9) if mesh.scenario.endless else inside)
+    time = entry + clock
+    inside = (clock <= table.blocks["span"][state] + ROUNDING) & (time >= _BEFORE_START)
+    if mesh.scenario.endless:
+        inside &= entry < ROUNDING  # the one row
+    else:
+        inside &= time < mesh.scenario.horizon - ROUNDING
+    node = np.flatnonzero(inside)
     return node, state[node], entry[node], time[node].clip(min=0)
 
 
-def _by_lines(solution: DiscreteSolution, table: Interpolant) -> Iterator[Sample]:
-    """A row of a block is one characteristic, which is followed from its latest node."""
-    mesh, done = solution.mesh, 0
+def _by_lines(solution: DiscreteSolution, table: Interpolant) -> Iterator[NodeValues]:
+    """A row of a block is one line, which is followed from its latest node and stops at each."""
+    mesh = solution.mesh
     node, state, entry, time = (part[::-1] for part in nodes_in_force(mesh, table))
-    first = np.flatnonzero((np.diff(entry, prepend=np.nan) != 0) | (np.diff(state, prepend=-1) != 0))
-    lines = mesh.geometry.lines_through(mesh.grid, state[first], entry[first], np.r_[first, node.size], time.copy())
+    new_line = (np.diff(entry, prepend=np.nan) != 0) | (np.diff(state, prepend=-1) != 0)
+    first = np.flatnonzero(new_line)
+    first_stop = np.append(first, node.size)
+    lines = mesh.geometry.lines_through(mesh.grid, state[first], entry[first], first_stop, time.copy())
+    done = 0
     for found in solution.follow(mesh.lay_out(lines)):
-        here, done = slice(done, done + len(found.values)), done + len(found.values)
-        yield Sample(node[here], time[here], found)
+        here = slice(done, done + len(found.values))
+        yield NodeValues(node[here], time[here], found)
+        done = here.stop
 
 
-def _by_years(solution: DiscreteSolution, table: Interpolant) -> Iterator[Sample]:
-    """On a scale the traces are the whole solution, and need only be interpolated."""
-    mesh, blocks, reports = solution.mesh, table.blocks, solution.mesh.geometry.rules.reports
-    traces, premiums = mesh.by_node(solution.traces), mesh.by_node(mesh.premiums_ahead)[..., 0]
-    for year, first in enumerate(np.unique(mesh.grid.first)[: 1 if mesh.scenario.endless else None]):
-        piece, column = slice(first, mesh.grid.last[first] + 1), np.arange(blocks["columns"][0] - 1)
-        nodes, time = mesh.grid.nodes[piece], year + column / blocks["columns_a_year"][0]
-        time = time[time < nodes[-1] + 1e-9]
+def _by_pieces(solution: DiscreteSolution, table: Interpolant) -> Iterator[NodeValues]:
+    """On a scale the traces are the whole solution, and need only be interpolated. All blocks have one shape."""
+    mesh = solution.mesh
+    traces = mesh.by_node(solution.traces)
+    premiums_ahead = mesh.by_node(mesh.premiums_ahead)[..., 0]
+    columns = int(table.blocks["columns"][0])
+    clocks = np.arange(columns - 1) / table.blocks["columns_a_year"][0]
+
+    for first in np.unique(mesh.grid.first):
+        piece = slice(first, mesh.grid.last[first] + 1)
+        nodes = mesh.grid.nodes[piece]
+        year = math.floor(nodes[0])
+        if mesh.scenario.endless and year > 0:
+            return
+        column = np.flatnonzero((year + clocks > nodes[0] - ROUNDING) & (year + clocks < nodes[-1] + ROUNDING))
+        if not column.size:  # a piece between two corners of the trend can be shorter than a cell
+            continue
+        time = year + clocks[column]
+
+        near, cubic = weights_at((time - nodes[0]) / (nodes[1] - nodes[0]), nodes.size)
         weights = np.zeros((time.size, nodes.size))
-        np.put_along_axis(weights, *weights_at((time - nodes[0]) / (nodes[1] - nodes[0]), nodes.size), axis=1)
+        np.put_along_axis(weights, near, cubic, axis=1)
         with np.errstate(invalid="ignore"):
-            values, ahead = weights @ traces[:, piece], premiums[:, piece] @ weights.T
-        node = blocks["offset"][:, None] + year * blocks["columns"][0] + column[: time.size]
-        own, times = values.reshape(node.size, -1), np.tile(time, blocks.size)
-        costs, discount = np.empty((solution.decisions.size, *own.shape)), np.exp(-table.force * times)
-        for cost, kind in zip(costs, solution.decisions, strict=True):
-            target, deductible = reports.target[:, kind], np.repeat(reports.deductible[:, kind], time.size)
-            reported, surcharge = values[target].reshape(own.shape), (ahead[target] - ahead).ravel()
-            solution.equation.report_cost(own, reported, discount, surcharge, deductible, out=cost)
-        yield Sample(node.ravel(), times, Stops(own, costs, ahead.ravel()))
+            values = weights @ traces[:, piece]
+            ahead = premiums_ahead[:, piece] @ weights.T
+        node = table.blocks["offset"][:, None] + year * columns + column
+        times = np.tile(time, len(values))
+        yield NodeValues(node.ravel(), times, _with_report_costs(solution, values, ahead, times))
+
+
+def _with_report_costs(solution: DiscreteSolution, values: Floats, ahead: Floats, times: Floats) -> Stops:
+    """From the values by (state, time, wealth) on a scale, and the premiums ahead by (state, time)."""
+    reports = solution.mesh.geometry.rules.reports
+    kept = values.reshape(times.size, -1)
+    discount = np.exp(-solution.mesh.scenario.force * times)
+    costs = np.empty((solution.decisions.size, *kept.shape))
+    for cost, kind in zip(costs, solution.decisions, strict=True):
+        target = reports.target[:, kind]
+        reported = values[target].reshape(kept.shape)
+        surcharge = (ahead[target] - ahead).ravel()
+        deductible = np.repeat(reports.deductible[:, kind], ahead.shape[1])
+        solution.equation.report_cost(kept, reported, discount, surcharge, deductible, out=cost)
+    return Stops(kept, costs, ahead.ravel())
 
 
 def extend_before_start(table: Interpolant, *arrays: Floats) -> None:
     """Cells that straddle time 0 need corners before it: continue from the two later rows."""
     state, entry, clock = table.nodes()
-    node = np.flatnonzero((entry + clock < -1e-12) & (entry + clock >= -1.5 / table.blocks["rows_a_year"][state]))
+    time = entry + clock
+    rows_before = -time * table.blocks["rows_a_year"][state]
+    node = np.flatnonzero((time < _BEFORE_START) & (rows_before <= 1.5))  # one row, whatever the rounding
     columns = table.blocks["columns"][state[node]].astype(int)
     for values in arrays:
         with np.errstate(invalid="ignore"):

@@ -1,21 +1,22 @@
-"""An endless contract whose solution does not repeat, because its driver is averse to risk, or looks at the date.
+"""An endless contract whose solution does not repeat: its driver is averse to risk, or the date matters.
 
-It is cut at a horizon T, and *closed* there: the driver pays at once what all later years cost on average, which is
-the repeating solution under linear utility. What that leaves out, the *rest*, is only the price of the later risk.
-A variance is discounted twice, so
+It is *cut* at a horizon T, where the driver pays a closing in place of all later years (`closing.py`). If only a
+trend kept the solution from repeating, that is exact once T is past the trend's last corner. Otherwise the closing
+is the mean cost of those years, and leaves out the price of their risk. What it leaves out is the *rest*:
 
-    rest = constant * exp(-(2 force + lapse force) T).
+    rest = constant * exp(-fading T).
 
-The rest is measured by a second solve with a nearer horizon, and T is chosen to keep it within the tolerance.
+Interest and lapses suggest a rate of fading, which gives the first T. But a driver who fears the costs of staying
+gives that outcome more weight than its chance, so the rest can fade far more slowly. Both the constant and the rate
+are therefore measured, by two more solves with nearer horizons. T moves out until the rest is within the tolerance.
 """
 
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from bmsim.arrays import Floats, Ints
+from bmsim.arrays import Floats
 from bmsim.errors import LimitError
 from bmsim.limits import MAX_HORIZON
 from bmsim.model.barrier_table import Tabulated
@@ -26,25 +27,32 @@ from bmsim.model.scenario import Scenario
 from bmsim.solver.backward.adaptive import Adaptive
 from bmsim.solver.backward.discrete import DiscreteSolution
 from bmsim.solver.backward.problem import Problem, Resolution
-from bmsim.solver.backward.refinement import Refined, change_between, refine
-from bmsim.solver.endless.repeating import RepeatingProblem
-from bmsim.solver.hjb.reporting import OPTIMUM
-from bmsim.solver.mesh.mesh import Closing
+from bmsim.solver.backward.refinement import Refined, change_between
+from bmsim.solver.endless.closing import later_years
 from bmsim.solver.solution import Answers, MinusInfinity, Notes
 
-FIRST_YEARS = 5  # that the first solve serves
-_SHARE = 0.25  # of the tolerance, for the rest; the steps may take the remainder
-_EARLY = 3.0  # the rough solve is cut where the rest has fallen by exp(-this)
-_ROUGH = Resolution(time=0, wealth=4)
-_STEP_BACK = 3.0  # how many times as large the rest is at the nearer horizon
-_AIM = 0.6  # of the rest allowed: where the next try aims
+FIRST_YEARS = 5  # that the first solve serves. Most questions are about these, and each year more makes it slower
+_FEWEST_YEARS = 2  # between those served and the horizon: one for each of the nearer horizons
+_LATEST_TIME = MAX_HORIZON - _FEWEST_YEARS
+
+_SHARE = 0.25  # of the tolerance, for the rest. It gets less than the steps, since a few more years cost little
+_AIM = 0.6  # of the rest allowed: where a try aims, so that it seldom just misses
+_SAFETY = 2  # on the measured rest, which is only nearly exponential
+_STEP_BACK = 3.0  # how many times as large the rest should be at the nearer horizon: clear of noise, and still near
+_EARLY = 3.0  # the first guess is cut where the rest has fallen by exp(-this), so it sees 95% of the price of risk
+_ROUGH = Resolution(time=0, wealth=4)  # for that guess, which need only be right within a factor of two
+_RATES_TRIED = np.geomspace(1e-6, 1, 300)  # of fading, as shares of the expected rate: 5% apart
 
 
 def cut_years(scenario: Scenario, tolerance: float) -> int:
-    """About how many years leave no more than the tolerance, up to the limit on horizons."""
-    unit, net_premium = scenario.claims.unit, np.subtract(scenario.states.premium_range, scenario.income)
-    total = (np.abs(net_premium).max() + scenario.claims.rate * unit) / scenario.decay
-    return min(math.ceil(math.log(max(total / (tolerance * unit), 2)) / scenario.decay), MAX_HORIZON)
+    """About how many years leave no more than the tolerance without any closing, up to the limit on horizons."""
+    states = scenario.states
+    unit = scenario.claims.unit
+    net_premium = np.abs(np.subtract(states.premium_range, scenario.income)).max()
+    losses = scenario.claims.rate * states.highest_rate_factor * unit
+    all_years = (net_premium + losses) / states.decay
+    too_large_by = max(all_years / (tolerance * unit), 2)
+    return min(math.ceil(math.log(too_large_by) / states.decay), MAX_HORIZON)
 
 
 def lasting(table: Interpolant, last_entry: float) -> Interpolant:
@@ -54,26 +62,53 @@ def lasting(table: Interpolant, last_entry: float) -> Interpolant:
     return table._replace(blocks=blocks)
 
 
-def _closing(problem: Problem) -> tuple[Closing | None, float]:
-    """The mean cost of all later years, and the rate at which the rest then falls.
+class Rest:
+    """Measures the rest of one cut, from how its values change when the horizon comes nearer.
 
-    A policy that uses time or wealth has no repeating value. The optimum's stands in, and the rest falls more slowly.
+    All solves here have the same wealth grid and the same long steps, whose errors then all but cancel.
     """
-    scenario, own = problem.scenario, not (problem.barriers.uses_time or problem.barriers.uses_wealth)
-    linear = RepeatingProblem(
-        scenario=scenario.replace({"utility": {"kind": "linear"}}),
-        barriers=problem.barriers if own else OPTIMUM,
-        on_grid=False,
-        asked=problem.asked,
-        tolerance=problem.tolerance,
-    )
-    if linear.diverges:
-        return None, scenario.decay
-    return partial(_mean_cost, refine(linear).solution), scenario.decay + own * max(scenario.force, 0)
+
+    def __init__(self, refined: Refined, room: int, expected_fading: float, negligible: float) -> None:
+        """The horizon may come up to `room` years nearer."""
+        self._problem = refined.problem
+        self._resolution = refined.resolution._replace(time=max(refined.resolution.time - 2, 0))
+        self._far = refined.solves.at(self._resolution)
+        self._step = min(math.ceil(math.log(_STEP_BACK) / expected_fading), room // 2)
+        self._near = self._nearer_by(self._step)
+
+        # The rate is that of the probe with the largest change, and so of the class in which the rest fades slowest.
+        leap = max(room // 2, 2 * self._step)
+        probes = self._problem.probes
+        after_step = self._change(self._near, probes).max()
+        after_leap = self._change(self._nearer_by(leap), probes).max()
+        self.fading = expected_fading
+        if after_leap > negligible:  # a smaller change may be noise, and says nothing of the rate
+            self.fading = _fading(self._step, after_step, leap, after_leap, expected_fading)
+
+    def at(self, positions: Positions) -> Floats:
+        change = self._change(self._near, positions)
+        if not self.fading:
+            return np.where(change > 0, math.inf, 0.0)
+        return change * max(_SAFETY / math.expm1(self.fading * self._step), 1)
+
+    def _nearer_by(self, years: int) -> DiscreteSolution:
+        scenario = self._problem.scenario
+        nearer = replace(self._problem, scenario=scenario.replace({"horizon": scenario.horizon - years}))
+        return nearer.solve_on(nearer.mesh(self._resolution.time), self._far.equation, nearer.barriers)
+
+    def _change(self, nearer: DiscreteSolution, positions: Positions) -> Floats:
+        return change_between(self._problem, self._far.read(positions), nearer.read(positions))
 
 
-def _mean_cost(linear: DiscreteSolution, state: Ints, clock: Floats) -> Floats:
-    return -linear.read(Positions(state, 0 * clock, clock, 0 * clock)).equivalent
+def _fading(step: int, after_step: float, leap: int, after_leap: float, expected: float) -> float:
+    """The rate, up to the expected one, that explains two changes; or 0, if they show no fading at all.
+
+    A horizon that is d years nearer changes the value by rest * (exp(rate * d) - 1).
+    """
+    rates = expected * _RATES_TRIED
+    with np.errstate(over="ignore", invalid="ignore"):
+        slow_enough = after_step * np.expm1(rates * leap) <= after_leap * np.expm1(rates * step)
+    return float(rates[slow_enough].max(initial=0))
 
 
 class Cut:
@@ -86,11 +121,21 @@ class Cut:
                 "under negative interest the costs of an endless contract grow without bound, and exponential utility "
                 "turns any chance of them into minus infinity. Give a horizon, or interest of 0 or more."
             )
-        self.scenario, self.notes, self.converged = scenario, notes, True
-        self.goal, (closing, self.fading) = problem.tolerance * scenario.claims.unit, _closing(problem)
-        self.problem = replace(problem, closing=closing, tolerance=(1 - _SHARE) * problem.tolerance)
-        self._nearer: dict[Problem, DiscreteSolution] = {}
-        self.years = self._first_guess()
+        self.trend_years = math.ceil(scenario.states.trend_corners.max(initial=0))
+        if self.trend_years > _LATEST_TIME:
+            raise LimitError(
+                f"claims.trend changes until time {scenario.states.trend_corners.max():g}, and for an endless "
+                f"contract the limit is {_LATEST_TIME}. End the trend sooner."
+            )
+        self.scenario = scenario
+        self.notes = notes
+        self.converged = True
+        self.goal = problem.tolerance * scenario.claims.unit
+        self.later = later_years(problem, _SHARE)
+        self.problem = replace(problem, closing=self.later.closing, tolerance=(1 - _SHARE) * problem.tolerance)
+        self._rests: dict[Problem, Rest] = {}
+
+        self.years = self._first_guess()  # from the last time served to the horizon
         self.cuts = [self._far_enough()]
         self.name = self.first.name
         self.answer(problem.asked)  # so that a missed tolerance is noted at once
@@ -99,69 +144,109 @@ class Cut:
     def first(self) -> Adaptive:
         return self.cuts[0]
 
-    def _cut(self, serves: float, years: float) -> Problem:
-        """For the times up to `serves`, with so many `years` after them."""
-        finite = self.scenario.replace({"horizon": min(math.ceil(serves + min(years, MAX_HORIZON)), MAX_HORIZON)})
+    def _cut(self, serves: int, years: float) -> Problem:
+        """For the times up to `serves`, with so many `years` after them. The horizon is always past the trend."""
+        least_years = years if self.later.exact else self._years_to_shrink(0.0, self.later.fading)
+        after_trend = self.trend_years + least_years if self.trend_years else 0
+        horizon = max(serves + years, after_trend, max(serves, self.trend_years) + _FEWEST_YEARS)
+        finite = self.scenario.replace({"horizon": math.ceil(min(horizon, MAX_HORIZON))})
         return replace(self.problem, scenario=finite, years_probed=serves)
 
     def _first_guess(self) -> float:
-        """The price of the whole risk is the rest of a cut at time 0. A rough solve with an early cut finds it."""
-        early = self._cut(FIRST_YEARS, _EARLY / self.fading)
-        if self.problem.closing is None or early.diverges:
-            return cut_years(self.scenario, _SHARE * self.problem.tolerance)
-        start, due = early.asked, premium_due(self.scenario, early.asked)
-        neutral = start.wealth - due - self.problem.closing(start.state, start.clock)
-        price = np.abs(neutral - early.solve(_ROUGH).read(start).equivalent).max()
-        return self._further(2 * float(np.nan_to_num(price, nan=0, posinf=0)))
+        unclosed_years = cut_years(self.scenario, _SHARE * self.problem.tolerance)
+        if self.later.exact:  # the simulator's table must still hold one whole stay that begins after the trend
+            return min(self.later.longest_stay + _FEWEST_YEARS, unclosed_years)
+        early = self._cut(FIRST_YEARS, _EARLY / self.later.fading)
+        if self.later.closing is None or early.diverges:
+            return unclosed_years
 
-    def _further(self, rest: float) -> float:
-        """The years that bring this rest within its share of the tolerance."""
-        return math.log(max(rest / (_AIM * _SHARE * self.goal), _STEP_BACK**2)) / self.fading
+        # The rest of a cut at time 0 is the price of the whole risk. A rough solve with an early cut finds it.
+        start = early.asked
+        closed_at_once = start.wealth - premium_due(self.scenario, start) - self.later.closing(start.state, start.clock)
+        price = np.abs(closed_at_once - early.solve(_ROUGH).read(start).equivalent).max()
+        return self._years_to_shrink(_SAFETY * price if np.isfinite(price) else 0.0, self.later.fading)
+
+    def _years_to_shrink(self, rest: float, fading: float) -> float:
+        """That bring this rest within its share of the tolerance, and at least those of two steps back."""
+        too_large_by = rest / (_AIM * _SHARE * self.goal)
+        return math.log(max(too_large_by, _STEP_BACK**2)) / fading
 
     def _far_enough(self) -> Adaptive:
         while True:
             cut = Adaptive(self._cut(FIRST_YEARS, self.years), Notes())
-            rest = self._rest(cut.solves[0], self.problem.asked).max()
-            if rest <= _SHARE * self.goal or cut.scenario.horizon == MAX_HORIZON:
+            if self.later.exact or cut.scenario.horizon == MAX_HORIZON:
                 return cut
-            self.years += self._further(rest)
+            measured = self._measured(cut.solves[0])
+            rest = measured.at(self.problem.asked).max()
+            if rest <= _SHARE * self.goal:
+                return cut
+            # The rest fades faster as interest wears the risk aversion down, so the years are at most doubled.
+            self.years = max(self.years, cut.scenario.horizon - FIRST_YEARS - 1)
+            needed = self._years_to_shrink(rest, measured.fading) if measured.fading else math.inf
+            self.years += min(needed, max(self.years, _FEWEST_YEARS))
 
-    def _rest(self, refined: Refined, positions: Positions) -> Floats:
-        """Twice what the change from a nearer horizon implies, to be safe. Both solves have the same wealth grid and
-        the same long steps, whose errors then all but cancel."""
-        problem, rough = refined.problem, refined.resolution._replace(time=max(refined.resolution.time - 2, 0))
-        far, horizon = refined.ladder.solve(rough), problem.scenario.horizon
-        years = math.ceil(min(math.log(_STEP_BACK) / self.fading, (horizon - problem.years_probed) / 2))
-        if problem not in self._nearer:
-            nearer = replace(problem, scenario=self.scenario.replace({"horizon": horizon - years}))
-            self._nearer[problem] = nearer.solve_on(nearer.mesh(rough.time), far.equation, nearer.barriers)
-        change = change_between(problem, far.read(positions), self._nearer[problem].read(positions))
-        return change * max(2 / math.expm1(self.fading * years), 1)
+    def _measured(self, refined: Refined) -> Rest:
+        problem = refined.problem
+        if problem not in self._rests:
+            room = int(problem.scenario.horizon - max(problem.years_probed, self.trend_years))
+            self._rests[problem] = Rest(refined, room, self.later.fading, negligible=_SHARE * self.goal)
+        return self._rests[problem]
+
+    def _cut_error(self, cut: Adaptive, positions: Positions) -> Floats:
+        """The rest, and the error of the closing itself."""
+        if self.later.exact:
+            return np.full(positions.state.size, self.later.error)
+        rest = np.full(positions.state.size, math.inf)
+        waiting = np.ones(rest.size, bool)
+        for refined in cut.solves:
+            here = np.flatnonzero(waiting & refined.problem.covers(positions))
+            if here.size:
+                rest[here] = self._measured(refined).at(positions.take(here))
+                waiting[here] = False
+        weight = np.exp(-self.scenario.states.decay * (cut.scenario.horizon - positions.time))
+        return rest + weight * self.later.error
+
+    def _cut_for(self, time: float) -> Adaptive:
+        if time > _LATEST_TIME:
+            raise LimitError(f"time is {time:g}, and for this endless contract the limit is {_LATEST_TIME}.")
+        for cut in self.cuts:
+            if time <= cut.solves[0].problem.years_probed:
+                return cut
+        self.cuts.append(Adaptive(self._cut(math.ceil(time), self.years), Notes()))
+        return self.cuts[-1]
 
     def answer(self, positions: Positions) -> Answers:
-        latest = float(positions.time.max())
-        if latest > MAX_HORIZON - 2:
-            raise LimitError(f"time is {latest:g}, and for this endless contract the limit is {MAX_HORIZON - 2}.")
-        if latest > self.cuts[-1].solves[0].problem.years_probed:
-            self.cuts.append(Adaptive(self._cut(math.ceil(latest), self.years), Notes()))
-        cut = next(cut for cut in self.cuts if cut.solves[0].problem.years_probed >= latest)
-        answers, rest = cut.answer(positions), np.full(positions.state.size, math.inf)
-        for refined in cut.solves:
-            if (here := np.flatnonzero(np.isinf(rest) & refined.problem.covers(positions))).size:
-                rest[here] = self._rest(refined, positions.take(here))
-        error = answers.error + rest
+        cut = self._cut_for(float(positions.time.max()))
+        answers = cut.answer(positions)
+        cut_error = self._cut_error(cut, positions)
+        error = answers.error + cut_error
         self.notes.extend(note for note in cut.notes if isinstance(note, MinusInfinity) and note not in self.notes)
-        if self.converged and (not cut.converged or rest.max() > self.goal) and error.max() > self.goal:
+        fell_short = not cut.converged or cut_error.max() > self.goal
+        if self.converged and fell_short and error.max() > self.goal:
             self.converged = False
-            self.notes.doubt(
-                f"the solver's error estimate is {error.max():.2g}, above the {self.goal:.2g} asked for, "
-                f"with the endless contract cut at {cut.scenario.horizon:g} years"
-            )
+            self.notes.doubt(self._doubt(float(error.max()), cut.scenario.horizon))
         return answers._replace(error=error)
+
+    def _doubt(self, error: float, horizon: float) -> str:
+        if error == math.inf:
+            return (
+                f"the solver's error has no bound: the endless contract is cut at {horizon:g} years, and under this "
+                "utility the later years still count as much as those before. Raise interest or lapse, or lower the "
+                "risk aversion"
+            )
+        return (
+            f"the solver's error estimate is {error:.2g}, above the {self.goal:.2g} asked for, "
+            f"with the endless contract cut at {horizon:g} years"
+        )
 
     def _lasting(self, table: Interpolant) -> Interpolant:
         """Stays that reach the cut are not tabulated beyond it, so an earlier row holds from there on."""
-        return lasting(table, self.first.scenario.horizon - self.years / 3)
+        first_after_trend = self.trend_years + 1
+        if self.later.exact:
+            return lasting(table, first_after_trend)
+        # By then the barriers have all but stopped changing, and a stay that begins there is mostly over by the cut.
+        two_thirds_on = self.first.scenario.horizon - self.years / 3
+        return lasting(table, max(two_thirds_on, first_after_trend))
 
     def policy(self) -> Policy:
         table = self.first.barrier_table()

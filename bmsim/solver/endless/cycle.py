@@ -1,4 +1,9 @@
-"""One *cycle* of an endless contract: a year of a scale, or a stay in a class. A *head* is where a cycle begins."""
+"""One *cycle* of an endless contract: a year of a scale, or a stay in a class.
+
+A *head* is a place where a cycle begins: a class at a renewal or, with a clock, a class that has just been entered.
+Each cycle leads from one head to another, by a time-out or by a report that restarts the clock. So a driver's way
+from head to head is a Markov chain.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -12,31 +17,38 @@ from bmsim.model.scenario import Scenario
 from bmsim.model.states import distinct
 from bmsim.solver.chains import Chain
 from bmsim.solver.forward.flow import Flow, Leaving, carry
-from bmsim.solver.mesh.characteristics import Geometry, Lines, geometry_of
+from bmsim.solver.mesh.characteristics import Geometry, geometry_of
+from bmsim.solver.mesh.lines import Lines
 from bmsim.solver.mesh.mesh import Mesh
+from bmsim.solver.mesh.schedule import schedule
 from bmsim.solver.mesh.steps import MIDDLE, steps_along
 
-_MOST_KNOTS = 64
+_MOST_KNOTS = 64  # of premium curves that begin a piece. The error estimate sees the rest
+_TWO_YEARS = 2.0  # the grid of a scale: the cycle, and then a year whose first node holds the costs at the next heads
 
 
 def cycle_geometry(scenario: Scenario, step: float, settle: bool) -> Geometry:
     """Every cycle begins at time 0. A class that neither times out nor settles is followed until nothing counts."""
-    settled_by = max(min(scenario.last_time, MAX_HORIZON) + scenario.start.clock, step)
-    geometry = geometry_of(scenario, 2.0, step, settle=settle, settled_by=settled_by)
+    nothing_counts = min(scenario.last_time, MAX_HORIZON) + scenario.start.clock
+    geometry = geometry_of(scenario, _TWO_YEARS, step, settle=settle, settled_by=max(nothing_counts, step))
     if geometry.rules.renews:
         return geometry
-    longest = float(geometry.span.max())
+
+    # Time and clock are the same here, so the kinks in time are those of the premium curves.
+    longest_stay = float(geometry.span.max())
     knots = distinct(np.concatenate([curve.knots for curve in scenario.states.curves]))
-    ends = np.r_[0.0, np.sort(knots[knots < longest][:_MOST_KNOTS]), longest + geometry.step]
-    return replace(geometry, horizon=float(ends[-1]), ends=ends)
+    knots = np.sort(knots[knots < longest_stay][:_MOST_KNOTS])
+    horizon = longest_stay + geometry.step  # so that no line reaches it
+    return replace(geometry, horizon=horizon, ends=np.concatenate([[0.0], knots, [horizon]]))
 
 
 class Heads(NamedTuple):
-    """The classes of a scale; or else the rows of traces, and then the scenario's start."""
+    """The heads of a cycle. On a scale there is one for each class. With a clock there is one for each row of traces,
+    and a last one for the scenario's start, whose clock need not be 0."""
 
     state: Ints
-    output: Ints  # the index to which the line of each writes
-    of_line: Ints
+    output: Ints  # the index to which the value at each head is written
+    of_line: Ints  # the head whose cycle each line belongs to
     after_time_out: Ints  # the head that follows each line
     start: int
 
@@ -57,41 +69,60 @@ class Cycle(Mesh):
         """Only those of this cycle: all later ones are part of the cost at the next head."""
         return self._ahead
 
+    @property
+    def next_renewal(self) -> int:
+        """On a scale: the first node of the second year."""
+        return self.grid.nodes.size // 2
+
     def _year(self) -> tuple[Lines, Heads]:
-        states, count = self.scenario.states, self.grid.nodes.size
-        lines = self.geometry.schedule(self.grid, np.arange(count // 2)[::-1], self.fineness)
-        first, state = states.first_of_class[:-1], lines.lines["state"]
-        following = states.class_of[states.rules.on_time_out[state]]
-        return lines, Heads(
-            first, first * count, states.class_of[state], following, states.class_index(self.scenario.start.class_)
+        states = self.scenario.states
+        first_year = np.arange(self.next_renewal)[::-1]
+        lines = schedule(self.geometry, self.grid, self.fineness, first_year)
+        state = lines.lines["state"]
+        without_reports = states.first_of_class[:-1]
+        heads = Heads(
+            state=without_reports,
+            output=without_reports * self.grid.nodes.size,
+            of_line=states.class_of[state],
+            after_time_out=states.class_of[states.rules.on_time_out[state]],
+            start=states.class_index(self.scenario.start.class_),
         )
+        return lines, heads
 
     def _stays(self) -> tuple[Lines, Heads]:
-        """A settled row lasts for one step, and then begins again."""
-        geometry, start = self.geometry, self.scenario.start
-        state = np.r_[geometry.state, self.scenario.states.class_index(start.class_)]
-        clock, head = np.r_[geometry.clock, min(start.clock, geometry.span[state[-1]])], np.arange(state.size)
+        """One line for each head, with one stop, at time 0."""
+        geometry = self.geometry
+        start = self.scenario.start
+        start_state = self.scenario.states.class_index(start.class_)
+        state = np.append(geometry.row_state, start_state)
+        clock = np.append(geometry.settled_clock, min(start.clock, geometry.span[start_state]))
         lines = geometry.lines_through(self.grid, state, -clock, np.arange(state.size + 1), np.zeros(state.size))
-        settled = np.flatnonzero(geometry.clock > 0)
+
+        # A settled class has no time-out. Its cycle lasts for one step, and then begins again.
+        settled = np.flatnonzero(geometry.settled_clock > 0)
         lines.lines["top"][settled] = geometry.step
         lines.lines["near"][settled] = np.searchsorted(self.grid.nodes, geometry.step, "right") - 1
-        return lines, Heads(state, head, head, geometry.then[state], state.size - 1)
+
+        head = np.arange(state.size)
+        after_time_out = geometry.next_row[state]
+        return lines, Heads(state, output=head, of_line=head, after_time_out=after_time_out, start=state.size - 1)
 
     def carry(self, equation: Leaving, weights: Floats) -> Flow:
-        """Through one cycle, from these weights at the heads."""
+        """The forward equation through one cycle, from these weights at the heads."""
         mass = np.zeros((self.geometry.length(self.grid), 1))
+        # On a scale, what is reported goes on within the cycle. With a clock it begins the next one.
         waiting = mass if self.yearly else np.zeros((weights.size, 1))
         waiting[self.heads.output, 0] = weights
         return carry(equation, self.steps, waiting, mass)
 
     @cached_property
     def chain(self) -> Chain:
-        """From head to head: by a time-out, or by a report that begins a new stay."""
-        heads, (step, kind) = self.heads, self._restarts
-        targets = self.geometry.rules.reports.target[self.steps.state[step], kind]
-        return Chain(
-            heads.state.size, np.r_[heads.of_line, self.head_of_step[step]], np.r_[heads.after_time_out, targets]
-        )
+        """The moves from head to head: first each line's time-out, and then each report that begins a new stay."""
+        step, kind = self._restarts
+        after_report = self.geometry.rules.reports.target[self.steps.state[step], kind]
+        sources = np.concatenate([self.heads.of_line, self.head_of_step[step]])
+        targets = np.concatenate([self.heads.after_time_out, after_report])
+        return Chain(self.heads.state.size, sources, targets)
 
     @cached_property
     def _restarts(self) -> tuple[Ints, ...]:
@@ -100,8 +131,10 @@ class Cycle(Mesh):
 
     def transitions(self, equation: Leaving, flow: Flow, discounted: bool) -> Floats:
         """The chances of the chain's moves, from the flow of a weight of 1 at every head."""
-        chances, (step, kind) = flow.passed_on * (self.top_discount if discounted else 1), self._restarts
-        if step.size:
-            discount = self.steps.points["discount"][step, MIDDLE] if discounted else 1
-            chances = np.r_[chances, flow.integral(equation.reports)[step, kind] * discount]
-        return self.chain.chances(chances)
+        step, kind = self._restarts
+        by_time_out = flow.passed_on
+        by_report = flow.integral(equation.reports)[step, kind] if step.size else np.empty(0)
+        if discounted:
+            by_time_out = by_time_out * self.top_discount
+            by_report = by_report * self.steps.points["discount"][step, MIDDLE]
+        return self.chain.chances(np.concatenate([by_time_out, by_report]))

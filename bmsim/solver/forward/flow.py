@@ -1,12 +1,15 @@
 """The forward equation, which is the adjoint of the HJB equation. Along a characteristic
 
-    dp/dt = -(sum over kinds of rate * h + lapse rate) p,    and what is reported enters the trace of its target.
+    dp/dt = -(rate factor * sum over kinds of rate * h + lapse rate) p,
+
+and what is reported enters the trace of its target.
 
 With h = P(Y > barrier), p is the chance of being there. With the h that a march records, it is that chance
 weighted by marginal utility: the derivative of the start's value with respect to the value there. So one pass
 gives the derivative with respect to every barrier. On a wealth grid p is a vector, which losses also shift.
 
-It is solved by the march's own steps, transposed and taken in the opposite order.
+It is solved by the march's own steps, transposed and taken in the opposite order. Where the march reads a trace,
+this pass adds to the *mass* that is kept in its place. Where the march writes one, this pass takes that mass up.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,18 +24,18 @@ from bmsim.solver.backward.march import LEAD, WEIGHT
 from bmsim.solver.hjb.drop import Panels
 from bmsim.solver.hjb.equations import Equation, OnWealthGrid
 from bmsim.solver.hjb.reporting import Margins, Reporting
-from bmsim.solver.hjb.wealth_grid import Loss, claim_term, scratch_for
+from bmsim.solver.hjb.wealth_grid import LossTerms, claim_term, scratch_for
 from bmsim.solver.mesh.mesh import Mesh
-from bmsim.solver.mesh.steps import EARLY, LATE, NOWHERE, STAGE_POINTS, Steps
+from bmsim.solver.mesh.steps import EARLY, LATE, NOWHERE, STAGE_POINTS, Steps, rate_factor
 
 Found = TypeVar("Found")
-_EDGE = 3  # empty nodes around a mirrored vector, so that it is continued by 0
+_EDGE = 3  # empty nodes around a mirrored vector, so that its cubics and straight ends continue it by 0
 
 
 class Leaving(NamedTuple):
     """The equation where wealth drops out."""
 
-    reports: Floats  # rate * h, by (step, stage, kind)
+    reports: Floats  # rate factor * rate * h, by (step, stage, kind)
     lapses: Floats  # the rate, by (step, stage)
     staying: Floats  # of each line: the share that does not lapse at its top
 
@@ -45,10 +48,11 @@ class Leaving(NamedTuple):
         """Write dp/dt to `change`, and add what leaves by a report to the `mass` of its target."""
         change[0] = -self.lapses[step, stage] * p[0]
         for kind in range(self.reports.shape[2]):
-            target, rate = steps.target_trace[steps.state[step], kind], self.reports[step, stage, kind]
+            target = steps.target_trace[steps.state[step], kind]
             if target != NOWHERE:
+                rate = self.reports[step, stage, kind]
                 change[0] -= rate * p[0]
-                _deposit(mass, target, steps.points[step, STAGE_POINTS[stage]], rate, p, 1)
+                _deposit(mass, target, steps.points[step, STAGE_POINTS[stage]], rate, p, self.width())
 
 
 class LeavingOnGrid(NamedTuple):
@@ -57,7 +61,7 @@ class LeavingOnGrid(NamedTuple):
     panels: Panels
     reporting: Reporting
     staying: Floats
-    mirrors: Floats
+    mirrors: Floats  # scratch space for four vectors, with their edges
     scratch: Floats
 
     @kernel_method
@@ -67,23 +71,35 @@ class LeavingOnGrid(NamedTuple):
     @kernel_method
     def spread(self, steps: Steps, step: int, stage: int, p: Floats, mass: Floats, change: Floats) -> None:
         """The claim term is a convolution, so its transpose is the same convolution of the mirrored vector."""
-        reporting, state, at, top = self.reporting, steps.state[step], STAGE_POINTS[stage], p.size - 1 + _EDGE
-        mirrored, nothing, result, moved = self.mirrors[0], self.mirrors[1], self.mirrors[2], self.mirrors[3]
+        reporting = self.reporting
+        state = steps.state[step]
+        at = STAGE_POINTS[stage]
+        point = steps.points[step, at]
+        mirrored = self.mirrors[0]
+        nothing = self.mirrors[1]
+        term = self.mirrors[2]
+        moved = self.mirrors[3]
+        last = p.size - 1 + _EDGE  # the place of node 0 in a mirrored vector
         for j in range(p.size):
-            mirrored[top - j], change[j] = p[j], -reporting.lapse_rate * p[j]
+            mirrored[last - j] = p[j]
+            change[j] = -reporting.lapse_rate * p[j]
+
         for kind in range(reporting.rate.size):
-            point, rate = steps.points[step, at], reporting.rate[kind]
-            loss = Loss(kind, point.discount, steps.deductible[state, kind], steps.surcharge[step, at, kind])
-            barrier, above = reporting.barrier[state, 0, kind], reporting.above[state, 0, kind]
+            rate = reporting.rate[kind] * rate_factor(steps.rate_factors, step, at)
+            loss = LossTerms(kind, point.discount, steps.deductible[state, kind], steps.surcharge[step, at, kind])
+            barrier = reporting.barrier[state, 0, kind]
+            above = reporting.above[state, 0, kind]
+            optimal = reporting.optimal[kind]
+            # The term is linear in the own value and in the target's, so each part is found with the other at 0.
             for reported in (False, True):
-                own, target = (nothing, mirrored) if reported else (mirrored, nothing)
-                claim_term(
-                    self.panels, loss, own, target, reporting.optimal[kind], barrier, above, self.scratch, result
-                )
+                own = nothing if reported else mirrored
+                target = mirrored if reported else nothing
+                claim_term(self.panels, loss, own, target, optimal, barrier, above, self.scratch, term)
+                net_share = above[0] if reported else -above[0]  # of p, that this part adds up to
                 fallen_off = 0.0
                 for j in range(p.size):
-                    moved[j] = result[top - j]
-                    fallen_off += (above[0] if reported else -above[0]) * p[j] - moved[j]
+                    moved[j] = term[last - j]
+                    fallen_off += net_share * p[j] - moved[j]
                 moved[1] += fallen_off  # below the grid the value is straight, so the margins are those of its edge
                 if reported and steps.target_trace[state, kind] != NOWHERE:
                     _deposit(mass, steps.target_trace[state, kind], point, rate, moved, p.size)
@@ -95,12 +111,13 @@ class LeavingOnGrid(NamedTuple):
 Adjoint = Leaving | LeavingOnGrid
 
 
-def adjoint_of(equation: Equation, reporting: Reporting, margins: Margins) -> Adjoint:
+def adjoint_of(equation: Equation, steps: Steps, reporting: Reporting, margins: Margins) -> Adjoint:
     """The forward equation for the derivative of a march that recorded these margins."""
     if isinstance(equation, OnWealthGrid):
         width = equation.wealth.size + 2 * _EDGE
         return LeavingOnGrid(equation.panels, reporting, margins.staying, np.zeros((4, width)), scratch_for(width))
-    return Leaving(reporting.rate * margins.at_barrier["hazard"][..., 0], margins.lapse_rate, margins.staying)
+    reports = steps.times_rate_factor(reporting.rate * margins.at_barrier["hazard"][..., 0])
+    return Leaving(reports, margins.lapse_rate, margins.staying)
 
 
 class Flow(NamedTuple):
@@ -120,11 +137,12 @@ def follow_forward(
 
     `along(steps, scheduled)` gives the equation on these steps, and anything else that it found there.
     """
-    mass, done = np.zeros((mesh.geometry.length(mesh.grid), weights.shape[1])), 0
-    for steps in mesh.steps_to(starts):
+    mass = np.zeros((mesh.geometry.length(mesh.grid), weights.shape[1]))
+    starts_done = 0
+    for steps in mesh.steps_to(starts):  # first along the lines of the starts, onto the traces
         equation, found = along(steps, False)
-        yield steps, found, carry(equation, steps, weights[done:].copy(), mass)
-        done += steps.tops.size
+        yield steps, found, carry(equation, steps, weights[starts_done:].copy(), mass)
+        starts_done += steps.tops.size
     for number in reversed(range(len(mesh.batches))):
         steps = mesh.batch(number)
         equation, found = along(steps, True)
@@ -133,7 +151,8 @@ def follow_forward(
 
 def carry(equation: Adjoint, steps: Steps, waiting: Floats, mass: Floats) -> Flow:
     """Take up what is `waiting` at the stops, and add it to the `mass` of the traces that it reaches."""
-    count, width = steps.state.size, equation.width()
+    count = steps.state.size
+    width = equation.width()
     flow = Flow(np.zeros(count), np.zeros((count, 4, width)), np.zeros(steps.tops.size))
     _carry(equation, steps, waiting, mass, flow, np.zeros((3, width)))
     return flow
@@ -141,7 +160,8 @@ def carry(equation: Adjoint, steps: Steps, waiting: Floats, mass: Floats) -> Flo
 
 @kernel_part
 def _deposit(mass: Floats, start: int, point: Any, share: float, arriving: Floats, width: int) -> None:
-    weights = point.w0, point.w1, point.w2, point.w3
+    """The transpose of `interpolate`: add a share of what is `arriving` to the nodes of the point's stencil."""
+    weights = (point.w0, point.w1, point.w2, point.w3)
     for k in range(point.count):
         for j in range(width):
             mass[start + point.node + k, j] += share * weights[k] * arriving[j]
@@ -149,27 +169,35 @@ def _deposit(mass: Floats, start: int, point: Any, share: float, arriving: Float
 
 @kernel
 def _carry(equation: Adjoint, steps: Steps, waiting: Floats, mass: Floats, flow: Flow, scratch: Floats) -> None:
-    width, p, later, change = equation.width(), scratch[0], scratch[1], scratch[2]
+    """`march`, backwards: the last line first, and each from its lowest stop up to its top."""
+    width = equation.width()
+    start = scratch[0]  # p at the early end of the step
+    p = scratch[1]
+    change = scratch[2]
     for line in range(steps.tops.size - 1, -1, -1):
-        reached = False
+        reached = False  # many lines carry nothing, and are skipped
+        for j in range(width):
+            p[j] = 0.0
         for step in range(steps.first_step[line + 1] - 1, steps.first_step[line] - 1, -1):
             stop = steps.output[step]
             for j in range(width):
-                p[j] = later[j] if reached else 0.0
                 if stop != NOWHERE:
-                    p[j], waiting[stop, j] = p[j] + waiting[stop, j], 0.0
-                later[j], change[j] = p[j], 0.0
+                    p[j] += waiting[stop, j]
+                    waiting[stop, j] = 0.0
+                start[j] = p[j]
+                change[j] = 0.0
                 flow.present[step] += p[j]
-            for j in range(width):
                 reached |= p[j] != 0
+
             length = steps.points[step, LATE].time - steps.points[step, EARLY].time
-            for stage in range(3 if reached and length > 0 else -1, -1, -1):
-                weights = flow.weights[step, stage]
-                for j in range(width):
-                    weights[j] = length * (WEIGHT[stage] * p[j] + LEAD[stage] * change[j])
-                equation.spread(steps, step, stage, weights, mass, change)
-                for j in range(width):
-                    later[j] += change[j]
+            if reached and length > 0:
+                for stage in range(3, -1, -1):
+                    weights = flow.weights[step, stage]
+                    for j in range(width):
+                        weights[j] = length * (WEIGHT[stage] * start[j] + LEAD[stage] * change[j])
+                    equation.spread(steps, step, stage, weights, mass, change)
+                    for j in range(width):
+                        p[j] += change[j]
         if reached:
-            flow.passed_on[line] = equation.staying[line] * later[0]
-            _deposit(mass, steps.lines[line].source, steps.tops[line], equation.staying[line], later, width)
+            flow.passed_on[line] = equation.staying[line] * p[0]
+            _deposit(mass, steps.lines[line].source, steps.tops[line], equation.staying[line], p, width)

@@ -18,7 +18,9 @@ from bmsim.solver.mesh.steps import EARLY, LATE, STAGE_POINTS, Steps
 
 _POINTS = np.array([1 - 1e-8, 0.5, 1e-8])  # just inside a step, for a barrier that jumps at its end
 _ROUGH = 1e-3  # the bend in P(Y > barrier) from which three points cannot tell where it jumps
-_PARTS, _DEPTH = 8, 5  # a rough stretch is cut into so many parts, so many times over
+# A rough stretch is cut into so many parts, so many times over. That places a jump within 3e-5 of a step.
+_PARTS = 8
+_DEPTH = 5
 
 
 class Reported(NamedTuple):
@@ -29,19 +31,21 @@ class Reported(NamedTuple):
     own_share: Floats  # E[min(Y, deductible); the same]
 
     def leaving(self, states: StateTable, rate: float, steps: Steps) -> Leaving:
-        """The forward equation of a driver with this claim rate."""
+        """The forward equation of a driver with this claim rate, before the rate factor."""
         lapses = np.full(self.chance.shape[:2], states.rules.lapse_rate)
-        return Leaving(rate * self.chance, lapses, 1 - states.rules.lapse_chance * steps.lines["renews"])
+        staying = np.where(steps.lines["renews"], 1 - states.rules.lapse_chance, 1.0)
+        return Leaving(steps.times_rate_factor(rate * self.chance), lapses, staying)
 
 
 def reports_along(scenario: Scenario, barriers: Barriers, steps: Steps) -> Reported:
-    time, clock = steps.points["time"], steps.points["clock"]
+    time = steps.points["time"]
+    clock = steps.points["clock"]
 
     def barrier(step: Ints, shares: Floats) -> Floats:
-        passed = (time[step, LATE] - time[step, EARLY])[:, None] * shares
-        state = np.repeat(steps.state[step], 3)
-        times = (time[step, EARLY, None] + passed).ravel().clip(0, scenario.horizon)
-        clocks = (clock[step, EARLY, None] + passed).ravel()
+        years_passed = (time[step, LATE] - time[step, EARLY])[:, None] * shares
+        state = np.repeat(steps.state[step], shares.shape[1])
+        times = (time[step, EARLY, None] + years_passed).ravel().clip(0, scenario.horizon)
+        clocks = (clock[step, EARLY, None] + years_passed).ravel()
         positions = Positions(state, times, clocks, np.zeros(state.size))
         return for_each_kind(barriers, positions, scenario.states).reshape(*shares.shape, -1)
 
@@ -49,33 +53,38 @@ def reports_along(scenario: Scenario, barriers: Barriers, steps: Steps) -> Repor
 
 
 def reports_under(states: StateTable, barrier: Callable[[Ints, Floats], Floats], steps: Steps) -> Reported:
-    """Likewise, from the barrier of each kind after given shares of given steps."""
+    """Likewise, from `barrier(steps, shares)`: that of each kind, after these shares of these steps."""
+    losses = tabulate(states.kinds)
 
     def sample(step: Ints, start: Floats, width: float, depth: int) -> Floats:
-        """At the stages of a share of each step, shifted to the right mean where they miss a jump."""
-        means, rough = np.empty((len(Reported._fields), step.size, 4, len(states.kinds))), np.zeros(step.size, bool)
+        """By (field, step, stage, kind), for the share `width` of each step from its share `start` on."""
+        means = np.empty((len(Reported._fields), step.size, 4, len(states.kinds)))
+        rough = np.zeros(step.size, bool)
         _report(losses, states.shares, steps, step, barrier(step, start[:, None] + width * _POINTS), means, rough)
-        if depth and rough.any():
-            starts = start[rough, None] + width * np.arange(_PARTS) / _PARTS
-            parts = WEIGHT @ sample(np.repeat(step[rough], _PARTS), starts.ravel(), width / _PARTS, depth - 1)
-            finer = parts.reshape(len(means), len(starts), _PARTS, -1).mean(axis=2)
-            means[:, rough] += (finer - WEIGHT @ means[:, rough])[:, :, None]
+        if depth and rough.any():  # there the stages miss a jump, so all four are shifted to the right mean
+            part_starts = start[rough, None] + width * np.arange(_PARTS) / _PARTS
+            parts = WEIGHT @ sample(np.repeat(step[rough], _PARTS), part_starts.ravel(), width / _PARTS, depth - 1)
+            right_mean = parts.reshape(len(means), len(part_starts), _PARTS, -1).mean(axis=2)
+            means[:, rough] += (right_mean - WEIGHT @ means[:, rough])[:, :, None]
         return means
 
-    losses = tabulate(states.kinds)
-    return Reported(*sample(np.arange(steps.state.size), np.zeros(steps.state.size), 1.0, _DEPTH))
+    count = steps.state.size
+    return Reported(*sample(np.arange(count), np.zeros(count), 1.0, _DEPTH))
 
 
 @kernel_part
 def _above_barrier(losses: Survival, kind: int, barrier: float, deductible: float) -> tuple[float, float, float]:
-    """The fields of `Reported`, for a loss of this kind."""
-    above, mean = chance_above(losses, kind, barrier), losses.laws[kind].expectation
+    """The fields of `Reported`, for one loss of this kind."""
+    above = chance_above(losses, kind, barrier)
     if above == 0:
         return 0.0, 0.0, 0.0
-    kept, own_share = limited(losses, kind, 0.0, barrier), min(barrier, deductible) * above
+    mean = losses.laws[kind].expectation
+    up_to_barrier = limited(losses, kind, 0.0, barrier)  # E[min(Y, barrier)]
+    amount = barrier * above + mean - up_to_barrier if mean < math.inf else 0.0
+    own_share = min(barrier, deductible) * above
     if barrier < deductible:
-        own_share += limited(losses, kind, 0.0, deductible) - kept
-    return above, barrier * above + mean - kept if mean < math.inf else 0.0, own_share
+        own_share += limited(losses, kind, 0.0, deductible) - up_to_barrier
+    return above, amount, own_share
 
 
 @kernel
@@ -84,12 +93,17 @@ def _report(
 ) -> None:
     """From the barriers at the three points of the chosen steps. Mark the steps in which they may miss a jump."""
     for kind, share in enumerate(shares):
-        asked, found = (-1.0, -1.0), (0.0, 0.0, 0.0)
+        # Most barriers are the same as the last, so the last answer is kept.
+        last_asked = (-1.0, -1.0)
+        found = (0.0, 0.0, 0.0)
         for i, step in enumerate(chosen):
+            deductible = steps.deductible[steps.state[step], kind]
             for stage in range(4):
-                here = barriers[i, STAGE_POINTS[stage], kind], steps.deductible[steps.state[step], kind]
-                if here != asked:
-                    asked, found = here, _above_barrier(losses, kind, here[0], here[1])
+                barrier = barriers[i, STAGE_POINTS[stage], kind]
+                if (barrier, deductible) != last_asked:
+                    last_asked = (barrier, deductible)
+                    found = _above_barrier(losses, kind, barrier, deductible)
                 for field in range(3):
                     means[field, i, stage, kind] = share * found[field]
-            rough[i] |= abs(means[0, i, 0, kind] - 2 * means[0, i, 1, kind] + means[0, i, 3, kind]) > _ROUGH * share
+            bend = means[0, i, 0, kind] - 2 * means[0, i, 1, kind] + means[0, i, 3, kind]
+            rough[i] |= abs(bend) > _ROUGH * share

@@ -2,8 +2,15 @@
 
     drop(V, b) = V(z) - E[V(z - v min(Y, b))] = integral over [0, b] of v V'(z - v y) P(Y > y) dy.
 
-V is a local cubic, integrated exactly against the moments of P(Y > y) on panels no wider than a cell. So
-atoms and singular densities cost no accuracy.
+The sizes y are cut into *panels*, no wider than a cell of the grid. On a panel V is one cubic, so the integral needs
+only three moments of P(Y > y) there. Those are exact, so atoms and singular densities cost no accuracy. A panel's
+part of the drop is then a weighted sum of four values of V, and the four weights are its *taps*.
+
+A barrier ends within a panel. To find the moments up to it, panels are cut further, into *slices* on which
+P(Y > y) is straight.
+
+Nearly all the time of a solve on a wealth grid is spent here. So each loop over the nodes is kept free of branches and
+of jumps in memory, and runs on vector instructions. `cells` is the number of cells that one unit of loss spans.
 """
 
 import math
@@ -12,11 +19,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsim.arrays import Floats, Ints, Records, record
-from bmsim.compiled import kernel, kernel_part, kernel_routine
+from bmsim.compiled import kernel, kernel_part, kernel_routine, unsigned
 from bmsim.solver.hjb.survival import Survival, area, interval_of, last_below, log_survival, stop_losses
-from bmsim.solver.mesh.cubics import extend, value_at
+from bmsim.solver.mesh.cubics import PAD_ABOVE, extend, value_at
 
-_ROOT_THIRD = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
+_GAUSS_OFFSET = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
+_GAUSS_NODES = (0.5 - _GAUSS_OFFSET, 0.5 + _GAUSS_OFFSET)
+_SLICES = 4  # in a panel at least. More would be nearer to straight, and break the nodes into shorter runs
 _SLICE = record(
     start=float,
     height=float,  # of P(Y > y) there
@@ -29,11 +38,11 @@ _SLICE = record(
 
 
 class Panels(NamedTuple):
-    """Panels of loss sizes, cut into slices on which P(Y > y) is straight. All kinds of claim share the cuts."""
+    """All kinds of claim share the panels and slices."""
 
     spacing: float  # of the wealth grid
     edges: Floats  # of the panels
-    knots: Floats  # of the slices
+    knots: Floats  # the edges of the slices
     panel: Ints  # of each slice
     moments: Floats  # by (kind, panel, order): of P(Y > y) about the panel's middle, for orders 0, 1 and 2
     slices: Records  # by (kind, slice)
@@ -47,27 +56,38 @@ def make_panels(losses: Survival, spacing: float, nodes: int, discounts: tuple[f
     even = spacing / most * np.arange(nodes + 1)
     # Larger losses stay on the grid only when discounted, which shrinks their panels too.
     wider = even[-1] * (1 + 1 / nodes) ** np.arange(1, math.log(most / least) * (nodes + 1) + 1)
-    edges = np.r_[even, wider]
+    edges = np.concatenate([even, wider])
     edges = edges[: np.searchsorted(edges, losses.knots.max()) + 1]
-    quarters = np.interp(np.arange(0, edges.size - 0.9, 0.25), np.arange(edges.size), edges)
-    knots = np.union1d(quarters, losses.knots[losses.knots < edges[-1]])
-    start, width = knots[:-1], np.diff(knots)
-    panel = np.searchsorted(edges, start, "right") - 1
-    sizes = start[:, None] + width[:, None] * [0.5 - _ROOT_THIRD, 0.5 + _ROOT_THIRD]
-    slices = np.zeros((losses.laws.size, start.size), _SLICE)
-    slices["start"], slices["offset"] = start, start - (edges[panel] + edges[panel + 1]) / 2
-    for kind, end in enumerate(losses.knots[losses.laws["last"]]):
-        heights = np.exp(log_survival(losses, kind, sizes.clip(max=end))) * (start < end)[:, None]
-        rise = (heights[:, 1] - heights[:, 0]) / (2 * _ROOT_THIRD)
-        slices["height"][kind], slices["slope"][kind] = heights.mean(axis=1) - rise / 2, rise / width
+
+    places = np.arange((edges.size - 1) * _SLICES + 1) / _SLICES
+    knots = np.union1d(np.interp(places, np.arange(edges.size), edges), losses.knots[losses.knots < edges[-1]])
+    panel = np.searchsorted(edges, knots[:-1], "right") - 1
+    slices = _straight_slices(losses, knots)
+    slices["offset"] = knots[:-1] - (edges[panel] + edges[panel + 1]) / 2
     moments = np.zeros((losses.laws.size, edges.size - 1, 3))
     _sum_moments(slices, knots, panel, moments)
     return Panels(spacing, edges, knots, panel, moments, slices, losses, stop_losses(losses))
 
 
+def _straight_slices(losses: Survival, knots: Floats) -> Records:
+    """Between these knots: the line through P(Y > y) at the two Gauss nodes, for each kind."""
+    start = knots[:-1]
+    width = np.diff(knots)
+    sizes = start[:, None] + width[:, None] * _GAUSS_NODES
+    slices = np.zeros((losses.laws.size, start.size), _SLICE)
+    slices["start"] = start
+    for kind, last_knot in enumerate(losses.knots[losses.laws["last"]]):
+        heights = np.exp(log_survival(losses, kind, sizes.clip(max=last_knot)))
+        heights[start >= last_knot] = 0
+        rise = (heights[:, 1] - heights[:, 0]) / (2 * _GAUSS_OFFSET)
+        slices["height"][kind] = heights.mean(axis=1) - rise / 2
+        slices["slope"][kind] = rise / width
+    return slices
+
+
 @kernel_part
 def _unpacked(part: Any) -> tuple[float, ...]:
-    """A slice as plain numbers, so that a loop over them can be vectorised."""
+    """A slice as plain numbers, which a loop can keep in registers."""
     return part.start, part.height, part.slope, part.offset, part.m0, part.m1, part.m2
 
 
@@ -76,10 +96,12 @@ def _moments_to(slice_: tuple[float, ...], size: float) -> tuple[float, float, f
     """The moments of a slice's panel, from its start up to `size` in that slice."""
     start, height, slope, offset, m0, m1, m2 = slice_
     width = size - start
-    for share in (0.5 - _ROOT_THIRD, 0.5 + _ROOT_THIRD):
+    for share in _GAUSS_NODES:
         mass = width / 2 * (height + slope * width * share)
-        y = offset + width * share
-        m0, m1, m2 = m0 + mass, m1 + mass * y, m2 + mass * y * y
+        from_middle = offset + width * share
+        m0 += mass
+        m1 += mass * from_middle
+        m2 += mass * from_middle * from_middle
     return m0, m1, m2
 
 
@@ -87,31 +109,35 @@ def _moments_to(slice_: tuple[float, ...], size: float) -> tuple[float, float, f
 def _sum_moments(slices: Records, knots: Floats, panel: Ints, moments: Floats) -> None:
     for kind in range(slices.shape[0]):
         for k in range(panel.size):
-            part, sums = slices[kind, k], moments[kind, panel[k]]
-            part.m0, part.m1, part.m2 = sums[0], sums[1], sums[2]
+            part = slices[kind, k]
+            sums = moments[kind, panel[k]]
+            part.m0 = sums[0]
+            part.m1 = sums[1]
+            part.m2 = sums[2]
             sums[0], sums[1], sums[2] = _moments_to(_unpacked(part), knots[k + 1])
 
 
 @kernel_part
 def _taps(middle: float, cells: float, m0: float, m1: float, m2: float) -> tuple[int, float, float, float, float]:
-    """A panel's part of the drop at node j, as weights on V[j - lag], ..., V[j - lag + 3]; returns lag first.
-
-    `cells` is the number of grid cells that one unit of loss spans.
-    """
+    """A lag, and then a panel's part of the drop at node j, as weights on V[j - lag], ..., V[j - lag + 3]."""
     whole = math.ceil(middle * cells)
-    f = whole - middle * cells
-    a, b, c = cells * m0, -cells * cells * m1, cells**3 * m2 / 2  # weights of V', V'' and V'''
+    x = whole - middle * cells  # the share of its cell at which the panel's middle lands
+    # By Taylor's formula about there, the part is a V' + b V'' + c V'''.
+    a = cells * m0
+    b = -cells * cells * m1
+    c = cells**3 * m2 / 2
     return (
         whole + 1,
-        a * (f - f * f / 2 - 1 / 3) + b * (1 - f) - c,
-        a * (1.5 * f * f - 2 * f - 0.5) + b * (3 * f - 2) + 3 * c,
-        a * (1 + f - 1.5 * f * f) + b * (1 - 3 * f) - 3 * c,
-        a * (f * f / 2 - 1 / 6) + b * f + c,
+        a * (x - x * x / 2 - 1 / 3) + b * (1 - x) - c,
+        a * (1.5 * x * x - 2 * x - 0.5) + b * (3 * x - 2) + 3 * c,
+        a * (1 + x - 1.5 * x * x) + b * (1 - 3 * x) - 3 * c,
+        a * (x * x / 2 - 1 / 6) + b * x + c,
     )
 
 
 @kernel_part
 def _stop_loss(losses: Survival, stop_loss: Floats, kind: int, size: float) -> float:
+    """E[max(Y - size, 0)]."""
     last = losses.laws[kind].last
     if size >= losses.knots[last]:
         return stop_loss[last] if size < math.inf else 0.0
@@ -120,37 +146,40 @@ def _stop_loss(losses: Survival, stop_loss: Floats, kind: int, size: float) -> f
 
 
 @kernel_part
-def _panel_taps(edges: Floats, moments: Floats, p: int, cells: float) -> tuple[int, float, float, float, float]:
-    return _taps((edges[p] + edges[p + 1]) / 2, cells, moments[p, 0], moments[p, 1], moments[p, 2])
+def _panel_taps(edges: Floats, moments: Floats, panel: int, cells: float) -> tuple[int, float, float, float, float]:
+    middle = (edges[panel] + edges[panel + 1]) / 2
+    return _taps(middle, cells, moments[panel, 0], moments[panel, 1], moments[panel, 2])
 
 
 @kernel_part
 def _add_shared(
     edges: Floats, moments: Floats, padded: Floats, pad: int, cells: float, count: int, taps: Floats, out: Floats
 ) -> None:
-    """The first `count` panels lie below every barrier, and make one convolution."""
-    reach = math.ceil(edges[count] * cells) + 2
-    for i in range(reach + 6):
+    """The first `count` panels lie below every barrier, so their taps add up to one convolution."""
+    reach = math.ceil(edges[count] * cells) + 2  # the longest lag
+    tap_count = reach + 3
+    for i in range(tap_count + 3):  # they are read four at a time
         taps[i] = 0.0
-    for p in range(count):
-        lag, w0, w1, w2, w3 = _panel_taps(edges, moments, p, cells)
+    for panel in range(count):
+        lag, w0, w1, w2, w3 = _panel_taps(edges, moments, panel, cells)
         for q, weight in enumerate((w0, w1, w2, w3)):
             taps[reach - lag + q] += weight
-    for i in range(0, reach + 3 if count else 0, 4):
-        w0, w1, w2, w3, x = taps[i], taps[i + 1], taps[i + 2], taps[i + 3], padded[pad - reach + i :]
+    for i in range(0, tap_count, 4):
+        w = (taps[i], taps[i + 1], taps[i + 2], taps[i + 3])
+        v = padded[pad - reach + i :]
         for j in range(out.size):
-            out[j] += w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3]
+            out[j] += w[0] * v[j] + w[1] * v[j + 1] + w[2] * v[j + 2] + w[3] * v[j + 3]
 
 
 @kernel_part
 def _add_part(part: Any, middle: float, padded: Floats, first: int, cells: float, sizes: Floats, out: Floats) -> None:
     """The part of a panel below each of the sizes, all of which lie in one slice. Node 0 is at `first` in `padded`."""
     slice_ = _unpacked(part)
-    x = padded[first - math.ceil(middle * cells) - 1 :]
+    v = padded[first - math.ceil(middle * cells) - 1 :]
     for j in range(out.size):
         m0, m1, m2 = _moments_to(slice_, sizes[j])
         _, w0, w1, w2, w3 = _taps(middle, cells, m0, m1, m2)
-        out[j] += w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3]
+        out[j] += w0 * v[j] + w1 * v[j + 1] + w2 * v[j + 2] + w3 * v[j + 3]
 
 
 @kernel_part
@@ -165,34 +194,44 @@ def _add_last(
     whole: Floats,
     out: Floats,
 ) -> tuple[int, int]:
-    """Add what lies past each node's `whole` panels, and return the least and the most of those.
+    """Write how many `whole` panels lie below each node's size, and add what lies past them.
 
-    Neighbouring nodes have much the same barrier, so they are taken a run at a time.
+    Return the fewest and the most. Neighbouring nodes have much the same size, so they are taken a *run* at a time.
     """
-    knots, end, a, least, most = panels.knots, panels.edges[on_grid], 0, on_grid, 0
-    while a < out.size:
-        rest, count, p = sizes[a:], 1, on_grid
-        if rest[0] < end:
+    knots = panels.knots
+    end = panels.edges[on_grid]  # a larger loss leads off the grid from any node
+    fewest = on_grid
+    most = 0
+    first = 0  # node of the run
+    while first < out.size:
+        rest = sizes[first:]
+        count = 1
+        if rest[0] < end:  # the run's sizes lie in one slice
             k = last_below(knots, rest[0], 0, knots.size)
-            p, low, high = panels.panel[k], knots[k], knots[k + 1]
-            while count < rest.size and low <= rest[np.uint64(count)] < high:
+            low = knots[k]
+            high = knots[k + 1]
+            while count < rest.size and low <= rest[unsigned(count)] < high:
                 count += 1
-            middle = (panels.edges[p] + panels.edges[p + 1]) / 2
-            _add_part(panels.slices[kind, k], middle, padded, pad + a, cells, rest, out[a : a + count])
-        else:
+            panel = panels.panel[k]
+            middle = (panels.edges[panel] + panels.edges[panel + 1]) / 2
+            _add_part(panels.slices[kind, k], middle, padded, pad + first, cells, rest, out[first : first + count])
+        else:  # they are equal, and past the end V is a straight line
             while count < rest.size and rest[count] == rest[0]:
                 count += 1
-            losses, stop_loss = panels.losses, panels.stop_loss
-            beyond = cells * (_stop_loss(losses, stop_loss, kind, end) - _stop_loss(losses, stop_loss, kind, rest[0]))
-            for j in range(a, a + count):
-                out[j] += beyond * (
-                    value_at(padded, pad + j - end * cells + 1) - value_at(padded, pad + j - end * cells)
-                )
-        run = whole[a : a + count]
+            panel = on_grid
+            past_end = _stop_loss(panels.losses, panels.stop_loss, kind, end)
+            past_size = _stop_loss(panels.losses, panels.stop_loss, kind, rest[0])
+            mean_cells = cells * (past_end - past_size)
+            for j in range(first, first + count):
+                place = pad + j - end * cells
+                out[j] += mean_cells * (value_at(padded, place + 1) - value_at(padded, place))
+        run = whole[first : first + count]
         for j in range(count):
-            run[j] = p
-        a, least, most = a + count, min(least, p), max(most, p)
-    return least, most
+            run[j] = panel
+        fewest = min(fewest, panel)
+        most = max(most, panel)
+        first += count
+    return fewest, most
 
 
 @kernel_routine
@@ -200,19 +239,28 @@ def add_drop(
     panels: Panels, kind: int, values: Floats, cells: float, sizes: Floats, sign: float, scratch: Floats, out: Floats
 ) -> None:
     """Add sign * drop(values, sizes[j]) to each out[j]."""
-    n, edges, moments = values.size, panels.edges, panels.moments[kind]
-    on_grid = max(last_below(edges, n / cells, 0, edges.size), 1)  # past these V is a straight line
+    nodes = values.size
+    edges = panels.edges
+    moments = panels.moments[kind]
+    on_grid = max(last_below(edges, nodes / cells, 0, edges.size), 1)  # the panels that the grid spans
     pad = math.ceil(edges[on_grid] * cells) + 2
-    padded, drop, whole = scratch[0, : pad + n + 5], scratch[1, :n], scratch[2]
+    padded = scratch[0, : pad + nodes + PAD_ABOVE]
     extend(values, pad, padded)
-    for j in range(n):
+    drop = scratch[1, :nodes]
+    for j in range(nodes):
         drop[j] = 0.0
-    least, most = _add_last(panels, kind, padded, pad, cells, sizes, on_grid, whole, drop)
-    _add_shared(edges, moments, padded, pad, cells, least, scratch[3], drop)
-    for p in range(least, most):
-        lag, w0, w1, w2, w3 = _panel_taps(edges, moments, p, cells)
-        x = padded[pad - lag :]
-        for j in range(n):
-            drop[j] += (whole[j] > p) * (w0 * x[j] + w1 * x[j + 1] + w2 * x[j + 2] + w3 * x[j + 3])
-    for j in range(n):
+
+    # Three parts: each node's last panel, the panels that all nodes have, and those that only some have.
+    whole = scratch[2]
+    fewest, most = _add_last(panels, kind, padded, pad, cells, sizes, on_grid, whole, drop)
+    if fewest:
+        _add_shared(edges, moments, padded, pad, cells, fewest, scratch[3], drop)
+    for panel in range(fewest, most):
+        lag, w0, w1, w2, w3 = _panel_taps(edges, moments, panel, cells)
+        v = padded[pad - lag :]
+        for j in range(nodes):
+            part = w0 * v[j] + w1 * v[j + 1] + w2 * v[j + 2] + w3 * v[j + 3]
+            drop[j] += part if whole[j] > panel else 0.0
+
+    for j in range(nodes):
         out[j] += sign * drop[j]

@@ -4,11 +4,11 @@ It is that of docs/equations.md, with its certain cost C split into the premiums
 rest: C = premiums ahead + K. So a report adds D = surcharge + K_target - K. Let v be the discount factor, and
 pain(z) = (exp(g z) - 1) / g. Along each characteristic, from K = 0 at the horizon,
 
-    -dK/dt = sum over kinds of rate E[pain(cost)]  +  lapse rate * pain(-C),
+    -dK/dt = rate factor * sum over kinds of rate E[pain(cost)]  +  lapse rate * pain(-C),
     cost = v Y if Y <= b, else v min(Y, m) + D,
 
 for a kind's deductible m and barrier b. The best barrier is m + D / v, or 0 if D < 0. Nothing here can overflow
-unless the answer does.
+unless the answer does. The code uses the same letters g, v and m, and calls D `report`.
 """
 
 import math
@@ -22,14 +22,24 @@ from bmsim.model.reports import barrier_from
 from bmsim.solver.hjb.reporting import Margins, Reporting, policy_row
 from bmsim.solver.hjb.survival import Survival, interval_of, limited, limited_from
 from bmsim.solver.mesh.cubics import cubic_weights
-from bmsim.solver.mesh.steps import EARLY, LATE, MIDDLE, NOWHERE, STAGE_POINTS, Steps
+from bmsim.solver.mesh.steps import EARLY, LATE, MIDDLE, NOWHERE, STAGE_POINTS, Steps, rate_factor
 from bmsim.solver.mesh.timegrid import interpolate
 
-_KINK = 0.1  # the bend of the slope within a step, against its change, from which the step is not smooth
-_FINE_POINTS = 16
+# A step has a kink if its term bends by more than this share of its change. On a smooth step that share falls with
+# the step's length. A lower value would mend fainter kinks, but also more smooth steps, which it makes less exact.
+_KINK = 0.1
+_ROUNDING = 1e-12  # relative: a bend this small is no kink
+_FINE_POINTS = 16  # in a step with a kink. They cut the kink's error some 16^2 times
 
-# By (kind, stage). The first stage also remembers L(theta, barrier), which a fixed barrier asks for again and again.
-_STAGE = record(term=float, discounted_cost=float, theta=float, barrier=float, limited=float, knot=int)
+_STAGE = record(  # by (kind, stage)
+    term=float,  # E[pain(cost)]
+    discounted_cost=float,  # D
+    # The first stage also remembers the last L(theta, barrier), which a fixed barrier asks for again and again.
+    theta=float,
+    barrier=float,
+    limited=float,
+    knot=int,
+)
 
 
 class ReducedSlope(NamedTuple):
@@ -48,68 +58,104 @@ class ReducedSlope(NamedTuple):
 
     @kernel_method
     def at_top(self, steps: Steps, line: int, value: Floats) -> None:
-        top, chance = steps.tops[line], self.reporting.lapse_chance
-        value[0] = staying = interpolate(self.traces, steps.lines[line].source, top)
+        top = steps.tops[line]
+        staying = interpolate(self.traces, steps.lines[line].source, top)
+        value[0] = staying
+        chance = self.reporting.lapse_chance
         if chance and steps.lines[line].renews:
-            value[0] = _cost_with_lapse(self.aversion, chance, staying, -top.premiums_ahead)
+            leaving = -top.premiums_ahead  # who lapses is spared them
+            value[0] = _cost_with_lapse(self.aversion, chance, staying, leaving)
             self.margins.staying[line] = (1 - chance) * math.exp(self.aversion * (staying - value[0]))
 
     @kernel_method
     def slope(self, steps: Steps, step: int, stage: int, value: Floats, out: Floats) -> None:
-        g, reporting, state, at = self.aversion, self.reporting, unsigned(steps.state[step]), STAGE_POINTS[stage]
-        point, (i, j) = steps.points[step, at], policy_row(reporting.by_state, state, step, at)
-        leaving = _pain(g, -point.premiums_ahead - value[0]) if reporting.lapse_rate else 0.0
-        total = reporting.lapse_rate * leaving
+        g = self.aversion
+        reporting = self.reporting
+        state = unsigned(steps.state[step])
+        at = STAGE_POINTS[stage]
+        point = steps.points[step, at]
+        v = point.discount
+        factor = rate_factor(steps.rate_factors, step, at)
+        i, j = policy_row(reporting.by_state, state, step, at)
+
+        lapse_pain = _pain(g, -point.premiums_ahead - value[0]) if reporting.lapse_rate else 0.0
+        total = reporting.lapse_rate * lapse_pain
+
         for kind in range(reporting.rate.size):
-            target, m, v = steps.target_trace[state, kind], steps.deductible[state, kind], point.discount
+            m = steps.deductible[state, kind]
+            target = steps.target_trace[state, kind]
             report = 0.0
             if target != NOWHERE:
                 report = steps.surcharge[step, at, kind] + interpolate(self.traces, target, point) - value[0]
             if reporting.optimal[kind]:
-                # At the best barrier the two choices cost the same, so P(Y > barrier) matters only if that is 0.
                 barrier = barrier_from(report / v, m)
+                # At the best barrier the two choices cost the same, so P(Y > barrier) matters only if that is 0.
                 above = self.losses.laws[kind].above_zero if barrier == 0 else 0.0
             else:
-                barrier, above = reporting.barrier[i, j, kind, 0], reporting.above[i, j, kind, 0]
+                barrier = reporting.barrier[i, j, kind, 0]
+                above = reporting.above[i, j, kind, 0]
+
             memory = self.stages[kind, 0]
             term, gain, fall, hazard = _claim_term(g, self.losses, kind, v, m, report, barrier, above, memory)
-            if reporting.rate[kind]:  # else the term may be infinite, and still not count
-                total += reporting.rate[kind] * term
-            self.stages[kind, stage].term, self.stages[kind, stage].discounted_cost = term, report
+            rate = reporting.rate[kind] * factor
+            if rate:  # else the term may be infinite, and still not count
+                total += rate * term
+
+            self.stages[kind, stage].term = term
+            self.stages[kind, stage].discounted_cost = report
             if self.margins.lapse_rate.size:
                 margin = self.margins.at_barrier[step, stage, kind, 0]
-                margin.gain, margin.fall, margin.hazard, margin.discounted_cost = gain, fall, hazard, report
-                self.margins.lapse_rate[step, stage] = reporting.lapse_rate * (1 + g * leaving)
+                margin.gain = gain
+                margin.fall = fall
+                margin.hazard = hazard
+                margin.discounted_cost = report
+                self.margins.lapse_rate[step, stage] = reporting.lapse_rate * (1 + g * lapse_pain)
         out[0] = total
 
     @kernel_method
     def correct(self, steps: Steps, step: int, stage: int, value: Floats) -> None:
         """The best barrier's term has a kink where the cost of a report passes 0, or the barrier an atom. The four
         stages miss it, so after the last their mean gives way to a finer one."""
-        for kind in range(self.reporting.rate.size if stage == 3 else 0):
+        if stage < 3:
+            return
+        for kind in range(self.reporting.rate.size):
             stages = self.stages[kind]
-            a, b, c, d = stages[0].term, stages[1].term, stages[2].term, stages[3].term
-            if self.reporting.optimal[kind] and abs(a - b - c + d) > _KINK * abs(d - a) + 1e-12 * abs(a):
-                points, m = steps.points[step], steps.deductible[steps.state[step], kind]
-                missed = _fine_mean(self.aversion, self.losses, kind, points, m, stages) - (a + 2 * (b + c) + d) / 6
-                value[0] += (points[LATE].time - points[EARLY].time) * self.reporting.rate[kind] * missed
+            late = stages[0].term
+            middle = (stages[1].term + stages[2].term) / 2
+            early = stages[3].term
+            bend = abs(late - 2 * middle + early)
+            if self.reporting.optimal[kind] and bend > _KINK * abs(early - late) + _ROUNDING * abs(late):
+                points = steps.points[step]
+                m = steps.deductible[steps.state[step], kind]
+                late_factor = rate_factor(steps.rate_factors, step, LATE)
+                early_factor = rate_factor(steps.rate_factors, step, EARLY)
+                fine = _fine_mean(self.aversion, self.losses, kind, points, m, stages, late_factor, early_factor)
+                taken = (late_factor * (late + 2 * middle) + early_factor * (2 * middle + early)) / 6
+                value[0] += (points[LATE].time - points[EARLY].time) * self.reporting.rate[kind] * (fine - taken)
 
 
 def stages_for(kinds: int) -> Records:
-    return np.zeros((kinds, 4), _STAGE)  # rightly, since L(0, 0) is 0
+    return np.zeros((kinds, 4), _STAGE)  # what they remember is then right, since L(0, 0) is 0
 
 
 @kernel_part
-def _pain(aversion: float, cost: float) -> float:
-    return math.expm1(aversion * cost) / aversion if aversion else cost
+def _pain(g: float, cost: float) -> float:
+    return math.expm1(g * cost) / g if g else cost
 
 
 @kernel_part
-def _cost_with_lapse(aversion: float, chance: float, staying: float, leaving: float) -> float:
-    """The certain cost of `leaving` with that chance, and otherwise `staying`."""
-    high, low, of_low = (staying, leaving, chance) if not staying < leaving else (leaving, staying, 1 - chance)
-    fall = of_low * _pain(aversion, low - high)
-    return high + (math.log1p(aversion * fall) / aversion if aversion else fall)
+def _cost_with_lapse(g: float, chance: float, staying: float, leaving: float) -> float:
+    """The certain cost of `leaving` with that chance, and otherwise `staying`.
+
+    It is counted down from the higher of the two, so that nothing overflows.
+    """
+    if staying < leaving:
+        higher = leaving
+        relief = (1 - chance) * _pain(g, staying - leaving)
+    else:
+        higher = staying
+        relief = chance * _pain(g, leaving - staying)
+    return higher + (math.log1p(g * relief) / g if g else relief)
 
 
 @kernel_part
@@ -124,34 +170,52 @@ def _claim_term(
     """
     theta = g * v
     if barrier != memory.barrier or theta != memory.theta:
+        memory.barrier = barrier
+        memory.theta = theta
         memory.knot = interval_of(losses, kind, barrier, memory.knot)
-        memory.barrier, memory.theta, memory.limited = (
-            barrier,
-            theta,
-            limited_from(losses, kind, theta, barrier, memory.knot),
-        )
-    term, growth, gain, hazard = v * memory.limited, 1.0, 0.0, 0.0
+        memory.limited = limited_from(losses, kind, theta, barrier, memory.knot)
+    term = v * memory.limited
+    gain = 0.0
+    hazard = 0.0
+    marginal = 1.0  # the slope of the pain, after a loss of the size b
     if above > 0:
         dearer = report - v * max(barrier - m, 0.0)  # a report, than keeping a loss at the barrier
-        gain, hazard = dearer, above
+        gain = dearer
+        hazard = above
         if g:
-            growth, rise = math.exp(theta * barrier), math.expm1(g * dearer)
-            gain, hazard = growth * rise / g, above * growth * (1 + rise)
+            marginal = math.exp(theta * barrier)
+            rise = math.expm1(g * dearer)
+            gain = marginal * rise / g
+            hazard = above * marginal * (1 + rise)
         term += above * gain
         if barrier < m:  # losses between the barrier and the deductible are reported and still paid
             still_paid = math.exp(g * report) * v * (limited(losses, kind, theta, m) - memory.limited)
-            term, hazard = term + still_paid, hazard + g * still_paid
-    return term, gain, v * growth, hazard
+            term += still_paid
+            hazard += g * still_paid
+    return term, gain, v * marginal, hazard
 
 
 @kernel_part
-def _fine_mean(g: float, losses: Survival, kind: int, points: Records, m: float, stages: Records) -> float:
-    """Of the best barrier's term over a step, with the cost of a report taken as the parabola through its stages."""
-    middle, total = (stages[1].discounted_cost + stages[2].discounted_cost) / 2, 0.0
+def _fine_mean(
+    g: float,
+    losses: Survival,
+    kind: int,
+    points: Records,
+    m: float,
+    stages: Records,
+    late_factor: float,
+    early_factor: float,
+) -> float:
+    """Of the best barrier's term times the rate factor, over a step. D is taken as the parabola through its stages."""
+    middle_report = (stages[1].discounted_cost + stages[2].discounted_cost) / 2
+    total = 0.0
     for k in range(_FINE_POINTS):
-        a, b, c, _ = cubic_weights((2 * k + 1) / _FINE_POINTS, 3)
-        report = a * stages[0].discounted_cost + b * middle + c * stages[3].discounted_cost
-        v = a * points[LATE].discount + b * points[MIDDLE].discount + c * points[EARLY].discount
-        paid = v * limited(losses, kind, g * v, m + max(report, 0.0) / v)
-        total += paid + (losses.laws[kind].above_zero + g * paid) * _pain(g, min(report, 0.0))
+        share = (k + 0.5) / _FINE_POINTS  # of the way from the late end to the early one
+        late, middle, early, _ = cubic_weights(2 * share, 3)
+        report = late * stages[0].discounted_cost + middle * middle_report + early * stages[3].discounted_cost
+        v = late * points[LATE].discount + middle * points[MIDDLE].discount + early * points[EARLY].discount
+        term = v * limited(losses, kind, g * v, m + max(report, 0.0) / v)
+        if report < 0:  # a gain, which every loss above 0 then brings
+            term += (losses.laws[kind].above_zero + g * term) * _pain(g, report)
+        total += (late_factor + share * (early_factor - late_factor)) * term
     return total / _FINE_POINTS
