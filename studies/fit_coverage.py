@@ -6,12 +6,14 @@ python -m studies.fit_coverage [SAMPLES]
 import sys
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import bmsim
+from bmsim.fitting import ranking
 from studies.common import save_table
 
 RATE = 0.2
@@ -74,7 +76,9 @@ def main(samples: int = 200) -> None:
     rows = list(coverage("counts", "negative binomial", [mixed_counts(rng) for _ in range(samples)]))
     for data, draw in (("bands", banded), ("own deductibles", own_deductibles)):
         for law in LAWS:
-            rows += coverage(data, law, [draw(law, rng) for _ in range(samples)])
+            only_the_true_law = [each for each in ranking.LAWS if each.name == law]  # The others would only take time.
+            with mock.patch.object(ranking, "LAWS", only_the_true_law):
+                rows += coverage(data, law, [draw(law, rng) for _ in range(samples)])
     save_table(pd.DataFrame(rows), "fit_coverage")
 
 

@@ -41,6 +41,8 @@ FORMS = {
     "discounts as fractions": "class,discount on premium,0,1,2\nA,0,B,A,A\nB,0.2,C,A,A\nC,0.375,C,B,A\n",
     "NCD": "Step,NCD (%),NCD after no claim,NCD after 1 claim,NCD after 2\nA,0,B,A,A\nB,20,C,A,A\nC,37.5,C,B,A\n",
     "a title of two cells": "Tariff 2026,,valid from 1 May,,\n" + PLAIN,
+    "reversed, with no word for the class": "2,1,0,NCD,step\nA,A,B,0%,A\nA,A,C,20%,B\nA,B,C,37.5%,C\n",
+    "moves in words": "Class,Premium,Class after 1 year,,\n,,clean,claim,more\n" + BODY,
     "a margin": "".join(f",{line},\n" for line in PLAIN.splitlines()),
 }
 
@@ -113,6 +115,7 @@ def test_a_column_before_the_class_is_passed_over(read, headings, before):
     "text",
     [
         "class,premium,clean,1 claim,\n,,,TPL,Hull\nA,1,B,A,A\nB,0.8,B,A,B\n",
+        "class,premium,clean,claim,\n,,,TPL,Hull\nA,1,B,A,A\nB,0.8,B,A,B\n",
         "class,premium,0,1,1\nclass,premium,0,TPL,Hull\nA,1,B,A,A\nB,0.8,B,A,B\n",
         "class,premium,,0,,1,\n,TPL,Hull,TPL,Hull,TPL,Hull\nA,1,1,B,B,A,A\nB,0.8,0.8,B,B,A,B\n",
         ",TPL,,,Hull,,\nclass,premium,0,1,premium,0,1\nA,1,B,A,1,B,A\nB,0.8,B,A,0.8,B,B\n",
@@ -136,6 +139,11 @@ def test_a_column_of_risks(read, heading, cells):
     classes, _ = read(f"class,{heading},premium,0,1\nA,{cells[0]},1,B,A\nB,{cells[1]},0.8,B,A\n")
     assert [each.risk for each in bmsim.Scale(base_premium=1, classes=classes).classes] == [1.5, 1]
     assert [each["relativity"] for each in classes] == [1, 0.8]
+
+
+def test_a_row_of_units_hides_no_heading(read):
+    classes, _ = read("Step,NCD,0 claims,1 claim,risk,deductible\n-,%,-,-,times,EUR\nA,0,B,A,2,300\nB,25,B,A,1,50\n")
+    assert classes[1] == {"name": "B", "relativity": 0.75, "next": ["B", "A"], "risk": 1, "deductible": 50}
 
 
 def test_a_risk_factor_is_the_relativity_where_no_other_column_is(read):

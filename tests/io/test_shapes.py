@@ -107,6 +107,7 @@ def test_days_of_cover(values, is_days):
         '"zone","amount"\n"1","A",5.5\n"2","B",7\n',
         '"zone" "amount"\n"first" "A" 5.5\n"second" "B" 7\n',
         "zone\tamount\n3\tA\t5.5\n8\tB\t7\n",
+        '"zone";"amount";\n"1";3;5.5;\n;;;\n"2";4;7;\n',
         '"","amount"\n"1",5.5\n"2",7\n',
         '"amount";"zone"\n"5.5";"A";\n"7";"B";\n',
     ],
@@ -115,9 +116,10 @@ def test_row_names_of_r(read, text):
     assert read(text).values.tolist() == [5.5, 7]
 
 
-def test_a_decimal_comma_is_not_taken_for_row_names(read):
+@pytest.mark.parametrize("text", ["zone,amount\n1,5,50\n2,7,25\n", "id;amount\n1;5;50\n2;7;25\n"])
+def test_a_decimal_comma_or_a_last_column_is_not_taken_for_row_names(read, text):
     with pytest.raises(bmsim.InputError):
-        read("id,amount\n1,5,50\n2,7,25\n")
+        read(text)
 
 
 @pytest.mark.parametrize(("declared", "given"), [("CP1250", None), ("CP1252", "cp1250")])

@@ -171,7 +171,7 @@ def check_rows(count: int, source: str) -> None:
 def too_wide(row: Sequence[Any], width: int, place: str) -> InputError:
     return InputError(
         f"{place}: {len(row)} cells where the table has {width}, in {str(list(row))[:100]}. "
-        "Put quotes round any value that holds the separator."
+        "Put quotes round any value that holds the separator. If a column lacks a heading, give it one."
     )
 
 

@@ -12,7 +12,7 @@ from itertools import islice
 from bmsim.errors import InputError
 from bmsim.io.cells.columns import Cells, collect
 from bmsim.io.cells.header import TOP_ROWS, Header, Row, find_header, holds_data, lone_column, no_header
-from bmsim.io.cells.names import DECIMAL, Wanted
+from bmsim.io.cells.names import DECIMAL, Wanted, identifies, names_a_label
 from bmsim.io.cells.numbers import is_number
 from bmsim.io.cells.one_column import check_one_column
 
@@ -22,19 +22,23 @@ _SPACES = " "
 _SIGNS = ("\t", ";", "|", ",")
 _SEPARATORS = (*_SIGNS, _WHOLE_LINE, _ALIGNED, _SPACES)  # In order of preference.
 _GAP = re.compile(r"\s{2,}|\t")
+_ROW_NAMES = "The rows have one cell more than the header, so the first is taken for a row number, as R writes it."
 _BLOCK = 1_000_000
 
 
 def read_delimited(text: str, wanted: Wanted, source: str, decimal: str | None) -> Cells:
     """The wanted columns of CSV, TSV or whitespace-separated text."""
+    headed = _with_row_names_headed(text)
+    notes = [_ROW_NAMES] if headed is not text and not text.startswith('"') else []
+    text = headed
     tops = {separator: list(islice(rows, TOP_ROWS)) for separator, rows in splittings(text, source).items()}
     separator, header = _layout(tops, wanted, source, decimal)
     doubts = check_one_column(tops[separator], header, source, decimal) if separator == _WHOLE_LINE else []
     cells = collect(_body(text, separator, header, source), header, wanted, source, "line")
-    return replace(cells, usual_mark="." if separator == "," else None, doubts=doubts)
+    return replace(cells, usual_mark="." if separator == "," else None, doubts=doubts, notes=notes)
 
 
-def with_row_names_headed(text: str) -> str:
+def _with_row_names_headed(text: str) -> str:
     """R's `write.table` starts each row with its name or number, and gives that column no heading."""
     lines = [line for line in islice(_lines(text[:_BLOCK]), TOP_ROWS) if line.strip()]
     for separator in (*_SIGNS, _SPACES):
@@ -48,11 +52,10 @@ def _lacks_a_first_heading(lines: list[str], separator: str) -> bool:
     if len(lines) < 2 or separator not in lines[1]:
         return False
     names, *rows = csv.reader(lines, delimiter=separator, strict=True)
-    if any(map(is_number, names)) and not lines[0].startswith('"'):
-        return False
+    rows = [row for row in rows if any(row)]
+    width = max((place + 1 for place, name in enumerate(names) if name.strip()), default=0)
     one_more = all(len(row) == len(names) + 1 for row in rows)
-    only_a_trailing_separator = not any(row[-1].strip() for row in rows)
-    if not rows or not one_more or only_a_trailing_separator:
+    if not rows or not one_more or not any(row[width].strip() for row in rows):
         return False
 
     # A decimal comma, a space in a number or a title above the table also makes rows longer than the first.
@@ -60,13 +63,16 @@ def _lacks_a_first_heading(lines: list[str], separator: str) -> bool:
     numbered = all(name.isdecimal() for name in row_names)
     if len(set(row_names)) < len(row_names):
         return False
-    if all(line.startswith('"') for line in lines):
-        return numbered or (separator != "," and len(names) > 1)
-    return numbered and separator in (";", "\t") and len(names) > 1
+    if lines[0].startswith('"') and lines[1].startswith('"'):
+        return numbered or (separator != "," and width > 1)
+    # Without quotes, it may as well be the last column that lacks a heading.
+    heads_the_numbers = identifies(names[0]) or names_a_label(names[0]) or any(map(is_number, names))
+    return numbered and separator in (";", "\t") and width > 1 and not heads_the_numbers
 
 
 def splittings(text: str, source: str) -> dict[str, Iterator[Row]]:
     """The rows under each separator, in order of preference."""
+    text = _with_row_names_headed(text)
     return {separator: _rows(text, separator, source) for separator in _SEPARATORS}
 
 

@@ -5,6 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 _USUAL = {
@@ -91,6 +92,7 @@ def cell_text(cell: Any) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
 
 
+@lru_cache(maxsize=1024)  # Each heading is looked at under every separator, and for every role.
 def words(name: str) -> str:
     """A name as plain words: ClaimAmount and CLAIM_AMOUNT both give `claim amount`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))

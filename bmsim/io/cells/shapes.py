@@ -11,6 +11,7 @@ from bmsim.io.cells.names import cell_text
 from bmsim.io.cells.numbers import read_number
 from bmsim.limits import MAX_KINDS
 
+_MOSTLY = 0.8  # A column of numbers may have a row of units, a total and a few "n/a".
 _LEAP_YEAR = 1.01  # Years: 366 days over 365, rounded up.
 _FULL_YEARS = (365, 366)  # Days.
 _NEARLY_A_YEAR = 350  # Days. Some policy among many has run so long, even if none has run a whole year.
@@ -19,15 +20,11 @@ _HEAP_SHARE = 0.1  # Of policies that run exactly a year. Chance puts 1 in 365 t
 
 
 def numbers_in(cells: Iterable[Any]) -> np.ndarray:
-    """Of the cells that are filled, under either decimal mark. Empty if any is no number."""
-    numbers = []
-    for text in filter(None, map(cell_text, cells)):
-        if text == "nan":
-            continue
-        numbers.append(read_number(text.replace(",", "."), "."))
-        if np.isnan(numbers[-1]):
-            return np.empty(0)
-    return np.array(numbers)
+    """Under either decimal mark. Empty if more than a few of the filled cells are no numbers."""
+    texts = [text for text in map(cell_text, cells) if text not in ("", "nan")]
+    numbers = np.array([read_number(text.replace(",", "."), ".") for text in texts])
+    is_number = np.isfinite(numbers)
+    return numbers[is_number] if is_number.sum() >= _MOSTLY * len(texts) else np.empty(0)
 
 
 def are_parts_of_a_year(numbers: np.ndarray) -> bool:

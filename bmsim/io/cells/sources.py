@@ -13,7 +13,7 @@ from bmsim.errors import InputError
 from bmsim.io import formats
 from bmsim.io.cells import datasets
 from bmsim.io.cells.columns import Cells
-from bmsim.io.cells.delimited import read_delimited, splittings, with_row_names_headed
+from bmsim.io.cells.delimited import read_delimited, splittings
 from bmsim.io.cells.frames import frame_rows, read_frame, read_frames
 from bmsim.io.cells.header import Row
 from bmsim.io.cells.names import DECIMAL, Wanted
@@ -114,7 +114,7 @@ def _open(path: Path, dialect: Dialect) -> _Opened:
         raise _not_read(source, kind)
     if formats.is_arff(text):
         return _Opened(frames={"": datasets.arff_frame(text, source)})
-    return _Opened(with_row_names_headed(text))
+    return _Opened(text)
 
 
 def _not_read(source: str, kind: str) -> InputError:

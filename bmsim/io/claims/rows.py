@@ -228,7 +228,7 @@ class FileRows:
         if "weight" in self.values:
             suspects &= np.isfinite(self.weights)
         if suspects.any():
-            shown = "; ".join(self.cells.show(self.measure, place) for place in np.flatnonzero(suspects))
+            shown = "; ".join(self.cells.show(self.measure, place) for place in np.flatnonzero(suspects).tolist())
             self.doubt(
                 f"the table ends with {count_rows(suspects.sum())} lacking what all others have ({shown}). "
                 "Delete any that is a summary, and no record."

@@ -120,7 +120,7 @@ class _Comparer:
             )
         unknown = ~placing.known
         unknown[self.cells.labelled] = False
-        garbled = [place for place in np.flatnonzero(unknown) if re.search(r"\d", self.column.text[place])]
+        garbled = [place for place in np.flatnonzero(unknown).tolist() if re.search(r"\d", self.column.text[place])]
         if garbled:
             raise self.error(
                 f"{self.column.name!r} cannot be compared in {count_rows(len(garbled))} ({self._show(garbled[0])}). "

@@ -10,7 +10,14 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from bmsim.io.cells.names import words
-from bmsim.io.scales.headings import is_unit, means_more_than_the_last, names_a_class, names_a_number, reports_in
+from bmsim.io.scales.headings import (
+    is_unit,
+    means_more_than_the_last,
+    names_a_class,
+    names_a_number,
+    names_an_extra,
+    reports_in,
+)
 
 _LEAST_COLUMNS = 4  # The class, its relativity, and the moves without a report and with one.
 
@@ -46,20 +53,24 @@ def _spans(upper: list[str], lower: list[str]) -> list[list[int]]:
 
 
 def _covers_below(spans: list[list[int]], upper: list[str], lower: list[str]) -> dict[int, Heading]:
-    found = {}
+    is_a_title = not upper[0] or bool(lower[0])  # Otherwise the upper row heads the first column by itself.
+    found: dict[int, Heading] = {}
     for span in spans:
         heading = upper[span[0]]
-        has_a_role = _tells_reports(heading, len(upper)) or names_a_number(heading)
-        if has_a_role and all(_may_name_a_cover(lower[place]) for place in span):
+        heads_a_column = not is_a_title or _tells_reports(heading, len(upper)) or names_a_number(heading)
+        if heads_a_column and all(_may_name_a_cover(lower[place]) for place in span):
             found |= {place: Heading(heading, lower[place]) for place in span}
-    # "Class after 1 year" may span all the moves. Then one column of it would leave too few for a scale.
-    columns_of_one = len(upper) - len(found) + len({each.text for each in found.values()})
-    return found if columns_of_one >= _LEAST_COLUMNS else {}
+
+    # "Class after a year" may span all the moves. Then one column of it would leave too few for a scale.
+    shared = [text for place, text in enumerate(upper) if place not in found]
+    of_one_cover = shared + list({each.text for each in found.values()})
+    needed = [text for text in of_one_cover if not names_an_extra(text)]
+    return found if len(needed) >= _LEAST_COLUMNS else {}
 
 
 def _covers_above(spans: list[list[int]], upper: list[str], lower: list[str]) -> dict[int, Heading]:
     times = Counter(text for span in spans for text in {words(lower[place]) for place in span})
-    found = {}
+    found: dict[int, Heading] = {}
     for span in spans:
         if any(times[words(lower[place])] > 1 for place in span):
             found |= {place: Heading(lower[place], upper[span[0]]) for place in span}
@@ -82,7 +93,7 @@ def _covers_within(headings: list[str]) -> dict[int, Heading]:
     covers = [" ".join(word.strip("()[],:") for word in each if words(word) not in shared) for each in alike]
     if not all(map(words, covers)):
         return {}
-    found = {}
+    found: dict[int, Heading] = {}
     for cover in sorted(covers, key=len):  # So "partial hull" has the last word over "hull".
         for place, heading in enumerate(headings):
             if f" {words(cover)} " in f" {words(heading)} ":

@@ -12,7 +12,7 @@ from bmsim.io.cells.names import cell_text, words
 from bmsim.io.cells.numbers import PerCent, is_error_value, is_number, read_number, tidy
 from bmsim.io.cells.sources import Grid
 from bmsim.io.scales.covers import headings_by_cover
-from bmsim.io.scales.headings import Layout, is_unit, layout_of, names_a_class, names_columns, reports_in
+from bmsim.io.scales.headings import Layout, is_unit, layout_of, names_a_class, names_a_role, names_columns, reports_in
 from bmsim.limits import MAX_CLASSES
 
 _MOST_BEFORE_THE_CLASS = 3  # Columns, such as a row number and the claim-free years.
@@ -157,11 +157,24 @@ def _headings(rows: list[Sequence[Any]], width: int) -> list[str]:
     """A heading may take two rows, with the numbers of reports below "Class after", or "%" below "Premium"."""
     if not rows:
         return [""] * width
+    ends_with_units = _gives_units(rows[-1], rows[0])
     headings = []
     for cells in zip_longest(*rows, fillvalue=""):
         texts = [text for text in map(cell_text, cells) if text] or [""]
-        headings.append(" ".join(texts) if is_unit(texts[-1]) else texts[-1])
+        if is_unit(texts[-1]):
+            headings.append(" ".join(texts))
+        else:
+            headings.append(texts[0] if ends_with_units else texts[-1])
     return headings
+
+
+def _gives_units(lower: Sequence[Any], upper: Sequence[Any]) -> bool:
+    """Units, such as EUR, do not say what a column holds, and each stands under a heading of its own that does."""
+    headings = [cell_text(cell) for cell in upper]
+    units = {place: cell_text(cell) for place, cell in enumerate(lower) if cell_text(cell)}
+    above = [cell_at(headings, place) for place in units]
+    each_has_its_own = all(above) and len(set(above)) == len(above)
+    return each_has_its_own and sum(map(names_a_role, headings)) >= 2 and not any(map(names_a_role, units.values()))
 
 
 def is_class(row: Sequence[Any], layout: Layout) -> bool:

@@ -66,16 +66,25 @@ def _named_places(headings: list[str]) -> dict[str, int]:
 
 def _place_by_order(role: str, places: dict[str, int], rest: list[int], headings: list[str]) -> None:
     """The next column that is free. "Level" and "risk" head the class or the premium where no other column does."""
+    if role == "class" and "relativity" in places:  # Then the moves may stand anywhere, also before the class.
+        rest.sort(key=lambda place: reports_in(headings[place]) is not None and place < places["relativity"])
     only_moves_are_left = not rest or reports_in(headings[rest[0]]) is not None
+    leads = {"level": bool(rest) and places.get("level", 0) < rest[0], "risk": places.get("risk") == 0}
     for stand_in in ("level", "risk"):
-        if stand_in in places and (only_moves_are_left or (role == "class" and places[stand_in] < rest[0])):
+        if stand_in in places and (only_moves_are_left or (role == "class" and leads[stand_in])):
             places[role] = places.pop(stand_in)
             return
-    discount = places.get("relativity", -1)
-    if role == "class" and discount >= 0 and names_a_discount(headings[discount]) and rest and rest[0] > discount:
-        places[role] = discount  # British and Malaysian tables call a class by its discount.
+    if role == "class" and _is_called_by_discount(places, rest, headings):
+        places[role] = places["relativity"]
     elif rest:
         places[role] = rest.pop(0)
+
+
+def _is_called_by_discount(places: dict[str, int], rest: list[int], headings: list[str]) -> bool:
+    """British and Malaysian tables call a class by its discount. Then only moves follow that column."""
+    if "relativity" not in places or not names_a_discount(headings[places["relativity"]]):
+        return False
+    return bool(rest) and min(rest) > places["relativity"]
 
 
 def names_columns(cells: list[str]) -> bool:
@@ -114,6 +123,15 @@ def may_count_years(heading: str) -> bool:
 def names_a_number(heading: str) -> bool:
     """Whether a column so headed holds amounts or factors, and not classes."""
     return _heads_relativities(heading) or names_a_discount(heading) or bool(_DEDUCTIBLE.fullmatch(words(heading)))
+
+
+def names_a_role(heading: str) -> bool:
+    return bool(_named_places([heading])) or reports_in(heading) is not None
+
+
+def names_an_extra(heading: str) -> bool:
+    """Whether a scale could do without a column so headed."""
+    return any(pattern.fullmatch(words(heading)) for pattern in (_DEDUCTIBLE, _LEVEL, _RISK))
 
 
 def is_unit(text: str) -> bool:

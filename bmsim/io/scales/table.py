@@ -85,7 +85,7 @@ def _named_as(start: str, table: ScaleTable) -> ScaleTable:
     if start in map(cell_text, classes) or start not in (cell_text(stored(cell)) for cell in classes):
         return table
     names = [table.layout.places["class"], table.layout.places.get("level"), *table.layout.rest]
-    body = [
+    body: list[Row] = [
         (line, [stored(cell) if place in names else cell for place, cell in enumerate(row)]) for line, row in table.body
     ]
     return replace(table, body=body)
@@ -176,25 +176,31 @@ def _check_first_class(table: ScaleTable, rows: list[Row], names: Collection[str
 def _move_columns(table: ScaleTable, rows: list[Row], names: dict[str, float], notes: list[str]) -> list[int]:
     """A column that names no class, under a heading that gives no number of reports, holds remarks or the like.
 
-    So does one that stands before the class or the relativity, where the moves follow them.
+    So does one that the class or the relativity parts from the moves.
     """
-    first_move = max(table.layout.places["class"], table.layout.places["relativity"]) + 1
-    moves_follow = sum(place >= first_move for place in table.layout.rest) >= 2
+    among_moves = _side_of_the_moves(table)
     moves = []
     for place in table.layout.rest:
         heading = table.headings[place]
         cells = {cell_text(cell_at(row, place)) for _, row in rows} - {""}
-        stands_before = moves_follow and place < first_move
         looks_like_moves = bool(cells & set(names)) or bool(cells and not heading)
-        if reports_in(heading) is not None or (looks_like_moves and not stands_before):
+        if reports_in(heading) is not None or (looks_like_moves and place in among_moves):
             moves.append(place)
         elif cells:
             _check_rival_relativities(table, rows, place)
-            why = "which stands before the moves" if looks_like_moves else "which names no class"
+            why = "which stands apart from the moves" if looks_like_moves else "which names no class"
             notes.append(f"Left out the column {heading or place + 1!r}, {why}.")
     if len(moves) < 2:
         raise InputError(f"{table.grid.source} lacks a column for the class after a report. {_FORM}")
     return in_order_of_reports(moves, table.headings, table.grid.source)
+
+
+def _side_of_the_moves(table: ScaleTable) -> list[int]:
+    """The free columns after both the class and the relativity; failing two of those, before both; or else all."""
+    first, last = sorted(table.layout.places[role] for role in ("class", "relativity"))
+    after = [place for place in table.layout.rest if place > last]
+    before = [place for place in table.layout.rest if place < first]
+    return next((side for side in (after, before) if len(side) >= 2), table.layout.rest)
 
 
 def _check_rival_relativities(table: ScaleTable, rows: list[Row], place: int) -> None:
