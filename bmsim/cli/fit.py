@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bmsim.cli.options import Format, FormatOption, OutOption, XlsxOption
-from bmsim.cli.output import WIDTH, Destination, printable, save, say, show, write
+from bmsim.cli.output import WIDTH, Destination, headings, printable, save, say, show, write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,7 +109,8 @@ def _report(table: "pd.DataFrame", format: Format) -> None:
         if kind and kind != table["kind"].iloc[-1]:
             write()
     if format is not Format.table:
-        show(table, format, columns={})
+        main = table.filter(["kind", "law", "parameters", "rate", "rate_se", "aic", "ks"]).columns
+        show(_for_people(table) if format is Format.latex else table, format, columns=headings(*main))
     for row in table[table["warning"] != ""].to_dict("records"):
         say(f"Warning: {_label(row)}: {row['warning']}.")
     for note in table.attrs["notes"]:

@@ -11,6 +11,7 @@ import bmsim
 from bmsim import DataWarning, InputError
 from bmsim.io.claims.policy_rows import read_policy_rows
 from bmsim.io.claims.sizes import read_losses
+from tests.cases import ROOT
 
 OPERATORS = {"=": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt}
 OPERATORS[">="] = operator.ge
@@ -131,6 +132,11 @@ def test_the_command_python_and_a_scenario_agree(command, tmp_path):
 def test_dates_that_a_workbook_holds_as_such(tmp_path):
     pd.DataFrame({"day": DAYS, "amount": range(1, 13)}).to_excel(tmp_path / "claims.xlsx", index=False)
     assert read_losses(tmp_path / "claims.xlsx", where="day<=2024-01-04").values.tolist() == [1, 2, 3]
+
+
+def test_dates_that_r_holds_as_such():
+    claims = read_losses(ROOT / "tests" / "forms" / "two-tables.rda", where="when>2020-01-02")
+    assert claims.values.tolist() == [1200, 700]
 
 
 @pytest.mark.parametrize("options", [{}, {"weight": "n"}, {"exposure": "n"}])

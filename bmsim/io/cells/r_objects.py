@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from rdata import parser
 
+_SECONDS_A_DAY = 86_400
 _MISSING_INTEGER64 = np.iinfo(np.int64).min
 # R's codes for objects that rdata cannot parse, and for others that are stored alike. None of them is ever a table.
 _STORED_ALIKE = {252: 253, 250: 253, 248: 249, 247: 249, 24: 9}
@@ -106,11 +107,8 @@ def _vector(saved: Any) -> np.ndarray | None:
     if "integer64" in _attribute(saved, "class"):  # R keeps a long integer in the bits of a double.
         whole = values.view(np.int64)
         return np.where(whole == _MISSING_INTEGER64, np.nan, whole.astype(object))
-    if "Date" in _attribute(saved, "class"):
-        return pd.to_datetime(values, unit="D").to_numpy(object)
-    if "POSIXct" in _attribute(saved, "class"):
-        zone = next(iter(_attribute(saved, "tzone")), "") or "UTC"
-        return pd.to_datetime(values, unit="s", utc=True).tz_convert(zone).to_numpy(object)
+    if {"Date", "POSIXct"} & set(_attribute(saved, "class")) and values.dtype.kind == "f":
+        return _dates(saved, values)
     if levels := _attribute(saved, "levels"):
         return np.array([np.nan, *levels], dtype=object)[np.nan_to_num(values).astype(int)]
     if saved.info.type.name == "LGL":
@@ -119,6 +117,15 @@ def _vector(saved: Any) -> np.ndarray | None:
     if ends := _attribute(saved, "na_range"):
         missing |= pd.Series(values).between(*ends)
     return np.where(missing, np.nan, values)
+
+
+def _dates(saved: Any, values: np.ndarray) -> np.ndarray:
+    """R counts days or seconds from 1970. A time is taken in its own zone, or in UTC if that is not known here."""
+    seconds = values * _SECONDS_A_DAY if "Date" in _attribute(saved, "class") else values
+    moments = pd.to_datetime(np.where(np.isfinite(seconds), seconds, np.nan), unit="s", utc=True, errors="coerce")
+    with suppress(LookupError, ValueError, TypeError):
+        moments = moments.tz_convert(_attribute(saved, "tzone")[0] or "UTC")
+    return moments.tz_localize(None).to_numpy(object)
 
 
 def _plain(saved: Any) -> Any:
