@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md says."""
 
 import ast
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
@@ -85,3 +86,9 @@ def test_imports_point_one_way_within_the_solver(layer, allowed):
 )
 def test_every_form_of_import_is_seen(source):
     assert "solver" in parts_used(source, "bmsim.simulation", "bmsim")
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_bytes()) for path, _ in modules_under("bmsim")]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -17,9 +17,18 @@ PLAIN_ERROR = 1e-4  # in mean losses
 
 
 def contract(seed):
-    """Classes and scales, five laws and two utilities, with and without interest and lapses. From 6 on, with kinds."""
+    """Classes and scales, five laws and two utilities, with and without interest and lapses.
+
+    From 6 on they have kinds, and from 9 on a rate that falls to 0 and returns, and differs by class.
+    """
     scenario = random_scenario(seed).replace({"lapse": 0.2 if seed % 4 > 1 else 0.0})
-    return with_kinds(scenario, seed) if seed >= 6 else scenario
+    if seed >= 6:
+        scenario = with_kinds(scenario, seed)
+    if seed >= 9:
+        classes = "scale.classes" if scenario.scale else "classes"
+        trend = [[0.3, 1.6], [1.1, 0], [1.4, 0], [2.7, 1.2]]
+        scenario = scenario.replace({"claims.trend": trend, f"{classes}.K0.risk": 0.6, f"{classes}.K1.risk": 1.5})
+    return scenario
 
 
 def wavering(class_, time, clock, wealth):
@@ -84,6 +93,8 @@ def assert_same_value(scenario, steps=32):
         "two-kinds",
         "japan-kinds",
         "france-kinds",
+        "ageing",
+        "young-driver",
     ],
 )
 def test_the_plain_recursion_gives_the_reference_values(name):
@@ -95,7 +106,8 @@ def test_the_plain_recursion_gives_the_reference_values(name):
 
 
 def test_the_plain_event_loop_has_the_solved_mean():
-    scenario, rng = small_scale(lapse=0.3, utility={"kind": "linear"}), np.random.default_rng(1)
+    rates = {"claims.trend": [[0, 2], [3, 0.2]], "scale.classes.top.risk": 1.7}
+    scenario, rng = small_scale(lapse=0.3, utility={"kind": "linear"}).replace(rates), np.random.default_rng(1)
     barrier = plain_policy(scenario, "constant:0.5")
     wealth = [list(plain.follow(scenario, barrier, *plain.draw(scenario, rng)))[-1][2] for _ in range(1000)]
     solved = bmsim.solve(scenario, "constant:0.5").certainty_equivalent()

@@ -91,7 +91,7 @@ class Solution:
     def __repr__(self) -> str:
         name = self.name if len(self.name) <= _LONGEST_NAME else f"{self.name[:_LONGEST_NAME]}..."
         kinds = [kind.name for kind in self.scenario.states.kinds]
-        barriers = self._method.answer(locate_one(self.scenario)).barrier[0]
+        barriers = self._at_start.barrier
         by_kind = (f"{b:.6g} for {kind}" if kind else f"{b:.6g}" for kind, b in zip(kinds, barriers, strict=True))
         lines = [
             f"Solution for {name}, by the {self.method} method. From class {self.scenario.start.class_} at time 0:",
@@ -115,10 +115,10 @@ class Solution:
         """Why the tolerance was missed or a value is minus infinity, or that the policy is another scenario's."""
         return tuple(self._method.notes)
 
-    @cached_property
+    @property
     def error(self) -> float:
         """The estimated error of certainty equivalents and optimal barriers, in money."""
-        return float(self._method.answer(locate_one(self.scenario)).error[0])
+        return float(self._at_start.error)
 
     @cached_property
     def policy(self) -> Policy:
@@ -271,7 +271,15 @@ class Solution:
             "error": answers.error[row],
         }
 
+    @cached_property
+    def _at_start(self) -> Answers:
+        return self._answers()
+
     def _ask(self, *parts: Any) -> Answers:
+        """The start is asked about many times, in every row of a comparison."""
+        return self._at_start if all(part is None for part in parts) else self._answers(*parts)
+
+    def _answers(self, *parts: Any) -> Answers:
         """In the shape of the parts. Barriers have a last axis for the kind."""
         positions, shape = locate(self.scenario, *parts)
         shape_by_kind = (*shape, len(self.scenario.states.kinds))

@@ -29,6 +29,8 @@ COMMANDS = {
     "occupancy malaysia --set horizon=inf --set lapse=0.1 --years 4 --by level": "time level probability in_force",
     "portfolio malaysia --policy always --paths 500 --seed 1": "class relativity share mean_premium efficiency z",
     "design singapore --form linear": "class relativity new_relativity share loss_ratio",
+    "calibrate malaysia --set portfolio.responding=0.5": "level share reported_frequency claims_paid",
+    "project malaysia --change scale.deductible=100 --years 3": "case time mean_premium claims_paid loss_ratio",
     "advise singapore --at class=3,time=2.5,reported=1 --loss 300": "decision barrier saving",
     "occupancy malaysia --set horizon=3 --spread 0=1,5=3": "time class probability",
     "sweep paper --vary start.class=C1,C2 --vary horizon=2,3 --policy optimal --policy never --paths 500 --seed 1": (
