@@ -7,7 +7,7 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import Destination, explain_bands, report_seed, save, show, shown_by, write
+from bmsim.cli.output import Destination, explain_bands, headings, report_seed, save, show, shown_by, write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,7 @@ def occupancy(
     if format is Format.table:
         _show_years(table, by)
     else:
-        show(table, format, {})
+        show(table, format, headings("time", by or "class", "probability", "mean_premium", "reported_frequency"))
     report_seed(seed, table)
     save(
         destination,
@@ -66,10 +66,10 @@ def occupancy(
 
 def _show_years(table: "pd.DataFrame", by: o.By | None) -> None:
     years = table.drop_duplicates("time")
-    headings = dict(_YEARLY)
+    titles = dict(_YEARLY)
     if years.in_force.min() >= 1:
-        del headings["in_force"]
-    show(years, Format.table, headings)
+        del titles["in_force"]
+    show(years, Format.table, titles)
 
     what = shown_by(table, by)
     write()
@@ -93,6 +93,6 @@ def show_shares(table: "pd.DataFrame", by: str, most: int, column: str) -> None:
     years = years_shown(int(table.time.max()))
     shares = shares_by_year(table[table.time.isin(years)], by, most, column)
     by_year = {str(year): (100 * shares.loc[year]).round(2).tolist() for year in years}
-    headings = {"name": by} | {year: year for year in by_year}
-    show({"name": list(shares)} | by_year, Format.table, headings, most=len(table))
+    titles = {"name": by} | {year: year for year in by_year}
+    show({"name": list(shares)} | by_year, Format.table, titles, most=len(table))
     explain_bands(table, by, len(shares.columns))

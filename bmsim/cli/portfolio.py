@@ -64,7 +64,7 @@ def portfolio(
             _show_true_rate(table, model)
         _show_measures(table)
     else:
-        show(table, format, {})
+        show(table, format, {by or "class": ""} | _HEADINGS)
     report_seed(seed, table)
     if out:
         save(

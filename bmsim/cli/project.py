@@ -11,8 +11,9 @@ from bmsim.cli import options as o
 from bmsim.cli.fit import WhereOption
 from bmsim.cli.occupancy import show_shares, years_shown
 from bmsim.cli.options import Format
-from bmsim.cli.output import Destination, explain_bands, report_seed, save, show, write
+from bmsim.cli.output import Destination, explain_bands, headings, report_seed, save, show, write
 from bmsim.cli.portfolio import say_horizon_is_ignored
+from bmsim.digits import decimals_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,7 @@ def project(
 
     say_horizon_is_ignored(model, "a projection")
     if format is not Format.table:
-        show(table, format, {})
+        show(table, format, headings(*_main_columns(by, winners)))
     elif winners:
         _show_winners(table, by)
     else:
@@ -132,11 +133,13 @@ def project(
     )
 
 
-def _decimals(size: float) -> int:
-    """So many that a number of this size shows `_DIGITS` digits."""
-    if not size > 0:
-        return 0
-    return max(_DIGITS - 1 - math.floor(math.log10(size)), 0)
+def _main_columns(by: o.By | None, winners: bool) -> list[str]:
+    """Those that fit a page."""
+    if winners:
+        return [by or "level", "share", "premium_before", "premium", "cost_before", "cost"]
+    if by:
+        return ["case", "time", by, "share", "premium", "reports", "paid"]
+    return ["case", "time", *_MEASURES]
 
 
 def _text(measure: str, value: float, size: float, sign: str = "") -> str:
@@ -145,7 +148,7 @@ def _text(measure: str, value: float, size: float, sign: str = "") -> str:
         return ""
     if measure == "loss_ratio":
         return f"{100 * value:{sign}z.1f}" + (" points" if sign else "%")
-    return f"{value:{sign}z,.{_decimals(size)}f}"
+    return f"{value:{sign}z,.{decimals_for(size, _DIGITS)}f}"
 
 
 def _per_cent(change: float, base: float) -> str:

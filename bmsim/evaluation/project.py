@@ -102,8 +102,9 @@ def project(
     Returns:
         A row for each `case` and `time`. The cases are "today", "new", and "old-habits": the proposal with today's
         barriers. `mean_premium`, `reported_frequency`, `claims_paid`, `self_paid` and `loss_ratio` are for a policy of
-        the whole book, over the year that starts then. Each may be off by `error` times itself. With `by`, each class
-        or level has a row, with its `share`, and the `premium`, `reports` and `paid` of one of its policies.
+        the whole book, over the year that starts then. Each may be off by `error` times itself, and `self_paid` by
+        `error` times all losses. With `by`, each class or level has a row, with its `share`, and the `premium`,
+        `reports` and `paid` of one of its policies.
 
         With `winners`, a row for each of today's levels: its `share`, its `premium_before` and `premium` at time 0,
         and `cost_before` and `cost`, the expected present value of all premiums and own losses to come.
@@ -255,8 +256,8 @@ def _simulated_totals(solved: Course, simulated: Simulated, error: float, paths:
         # as less than that of all years together. Where nothing varied, one policy's worth of noise is allowed.
         pooled = math.sqrt(np.mean(standard_error**2))
         noise = np.maximum(standard_error, pooled) + expected * max(error, 1 / paths)
-        if field == "self_paid":  # which may be 0 but for rounding
-            noise += LOOSER * TOLERANCE * solved.paid / math.sqrt(paths)
+        if field == "self_paid":  # whose error is a share of all losses
+            noise += max(error, LOOSER * TOLERANCE) * solved.paid
         distances.append(np.divide(found - expected, noise, out=np.zeros(noise.size), where=noise > 0))
     return columns | {"z": _largest(distances)}
 

@@ -22,7 +22,9 @@ _MOST_TASKS = 64  # more would share the work more evenly, but a task's first so
 _STEP_TIME = 3e-6  # compiled, for a state and time step
 _PYTHON_TIME = 2e-3  # around each solve
 _SEARCH_TIME = 0.2  # for one of the best-... policies
-_WORTH_PROCESSES = 4.0  # of Python, from which processes repay the time that they take to start
+_WORTH_PROCESSES = 4.0  # of searching, from which processes repay the time and the memory that they take to start
+_NEIGHBOURS = 3  # on each side, from which a driver's costs are guessed. Further ones tell little
+_WILD_WEIGHTS = 3.0  # in all. Unevenly spaced neighbours give more, and their polynomial then swings too far
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 Finding = TypeVar("Finding")  # what the caller keeps of a driver's conduct
@@ -68,11 +70,12 @@ class CohortSolver:
 def _plan(state_count: int, pairs: list[Pair]) -> tuple[int, str]:
     """The number of tasks, and what runs them. Threads start at once, but take turns at whatever is not compiled."""
     searches = sum(isinstance(cohort.policy, str) and cohort.policy != "optimal" for cohort, _ in pairs)
-    in_python = len(pairs) * _PYTHON_TIME + searches * _SEARCH_TIME
+    searching = searches * _SEARCH_TIME
+    in_python = len(pairs) * _PYTHON_TIME + searching
     steps = sum(max(node.rate_of(cohort), 1) * 2**node.step_halvings for cohort, node in pairs)
     in_kernels = state_count * steps * _STEP_TIME
     task_count = min(len(pairs), _MOST_TASKS)
-    if in_python > _WORTH_PROCESSES:
+    if searching >= _WORTH_PROCESSES:
         return task_count, "processes"
     if in_kernels > in_python:
         return task_count, "threads"
@@ -91,7 +94,7 @@ class _Tasks(Generic[Finding]):
     count: int
 
     def run(self, number: int) -> list[tuple[Finding, Floats | None]]:
-        """The finding and the costs to come of each pair in that run. Each solve starts from the nearest known one."""
+        """The finding and the costs to come of each pair in that run. Each solve starts from its known neighbours."""
         first = len(self.pairs) * number // self.count
         last = len(self.pairs) * (number + 1) // self.count
         results = []
@@ -102,15 +105,30 @@ class _Tasks(Generic[Finding]):
                 contract = without_horizon(self.scenario, cohort.premium_factor)
                 drivers = Drivers(contract, cohort.policy, self.cycles)
                 known = dict(self.known.get(cohort.premium_factor, {}))
-            conduct = drivers.conduct(node.rate_of(cohort), node.step_halvings, _nearest(known, node.factor))
+            conduct = drivers.conduct(node.rate_of(cohort), node.step_halvings, _guess(known, node.factor))
             if conduct.costs is not None:
                 known[node.factor] = conduct.costs
             results.append((self.look(conduct), conduct.costs))
         return results
 
 
-def _nearest(known: dict[float, Floats], factor: float) -> Floats | None:
-    if not known:
-        return None
-    factors = np.fromiter(known, float)
-    return known[factors[np.abs(np.log(factors / factor)).argmin()]]
+def _guess(known: dict[float, Floats], factor: float) -> Floats | None:
+    """The costs at this mixing factor: the polynomial through its known neighbours, or else the nearest that is known.
+
+    A guess that is right to five digits saves one of the three rounds of Newton's method.
+    """
+    if factor in known or not known:
+        return known.get(factor)
+    factors = np.sort(list(known))
+    place = int(np.searchsorted(factors, factor))
+    if not 0 < place < factors.size:
+        return known[factors[min(place, factors.size - 1)]]
+
+    neighbours = factors[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]
+    costs = np.array([known[neighbour] for neighbour in neighbours])
+    places = np.log(neighbours / factor)
+    powers = np.vander(places / np.abs(places).max(), increasing=True)
+    weights = np.linalg.pinv(powers)[0]  # of each neighbour in the constant term, which is the value at the factor
+    if np.abs(weights).sum() > _WILD_WEIGHTS:
+        return costs[np.abs(places).argmin()]
+    return weights @ costs

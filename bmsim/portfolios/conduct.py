@@ -17,7 +17,7 @@ from bmsim.model.policy import Barriers, Policy
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario, without_horizon
 from bmsim.model.states import StateTable
-from bmsim.solver.backward.problem import longest_step
+from bmsim.solver.backward.pace import longest_step
 from bmsim.solver.endless.cycle import Cycle, cycle_geometry
 from bmsim.solver.endless.repeating import Repeating, repeats, solve_repeating
 from bmsim.solver.forward.reports import Reported, reports_along, reports_under
@@ -131,13 +131,21 @@ class Conduct:
         """The losses expected, by (step, stage)."""
         return self.time_spent * self.states.rules.risk[self.cycle.steps.state, None]
 
+    @property
+    def losses_by_step(self) -> Floats:
+        return np.einsum("ij->i", self.losses_met)  # several times quicker than `sum` along so short an axis
+
     def over_losses(self, of_a_loss: Floats) -> Floats:
         """The sum over each step's losses of something that is given by (step, stage, kind)."""
         return np.einsum("ij,ijk->i", self.losses_met, of_a_loss)
 
     def by_class(self, of_a_step: Floats) -> Floats:
         """The sum over the steps of each class."""
-        return np.bincount(self.states.class_of[self.cycle.steps.state], of_a_step, self.due.size)
+        return np.bincount(self._class_of_step, of_a_step, self.due.size)
+
+    @cached_property
+    def _class_of_step(self) -> Ints:
+        return self.states.class_of[self.cycle.steps.state]
 
 
 class Drivers:

@@ -1,9 +1,13 @@
 """A few tariff groups that stand in for many.
 
 A group differs from the others only in its rate, which also sets its premiums. So whatever is found for a group is a
-smooth function f of its log rate x, and a portfolio needs only the sum of weight * f(x) over its groups. Gauss's rule
-gives n rates and weights for which that sum is exact whenever f is a polynomial of degree below 2n. That is as good as
-interpolating f between 2n groups, for n solves. The weights are positive, so the stand-ins are a portfolio themselves.
+smooth function f of x, the square root of its rate, and a portfolio needs only the sum of weight * f(x) over its
+groups. Gauss's rule gives n rates and weights for which that sum is exact whenever f is a polynomial of degree below
+2n. That is as good as interpolating f between 2n groups, for n solves. The weights are positive, so the stand-ins are a
+portfolio themselves, with the same mean rate.
+
+Why the root: the rate itself would leave too few stand-ins among the low rates, where most drivers are, and its
+logarithm too few among the high ones, which fill the upper classes.
 """
 
 from typing import NamedTuple
@@ -12,7 +16,7 @@ import numpy as np
 
 from bmsim.arrays import Floats
 
-_SAME_RATE = 1e-9  # a spread of log rates below this is rounding, and no further stand-in can be placed in it
+_SAME_RATE = 1e-9  # a spread of x below this is rounding, and no further stand-in can be placed in it
 
 
 class Groups(NamedTuple):
@@ -37,10 +41,10 @@ class Groups(NamedTuple):
         """
         if count >= self.rates.size:
             return self
-        log_rates = np.log(self.rates)
-        basis = _orthonormal_polynomials(log_rates, self.weights, count)
-        nodes, vectors = np.linalg.eigh((basis * log_rates) @ basis.T)
-        return Groups(np.exp(nodes), vectors[0] ** 2)
+        x = np.sqrt(self.rates)
+        basis = _orthonormal_polynomials(x, self.weights, count)
+        nodes, vectors = np.linalg.eigh((basis * x) @ basis.T)
+        return Groups(nodes**2, vectors[0] ** 2)
 
 
 def _orthonormal_polynomials(x: Floats, weights: Floats, count: int) -> Floats:

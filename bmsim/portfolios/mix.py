@@ -17,10 +17,10 @@ from bmsim.model.scenario import Scenario
 from bmsim.portfolios.groups import Groups
 from bmsim.portfolios.quadrature import MixingNodes, Quadrature, mixing_nodes
 
-# How many groups stand in for all, at each rung. The first rungs are close together, since each further stand-in
-# gains about a digit on a smooth law of losses. The last one bounds time and memory where nothing is smooth.
-_STAND_INS = (2, 3, 4, 5, 6, 8, 12, 18, 27, 40, 64, 128)
-_FEW_GROUPS = 8  # are all solved: finding out how few would do costs as much
+# How many groups stand in for all, at each rung. On a smooth law of losses each further stand-in gains about a digit,
+# so most tariffs stop at the third rung. The last one bounds time and memory where nothing is smooth.
+_STAND_INS = (3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 128)
+_FEW_GROUPS = 10  # are all solved: finding out how few would do costs as much
 # Losses a year. With so many, a year without one has a chance of 1e-20, so more losses seldom change a driver's moves.
 _FIRST_CAP = 46.0
 _LEAST_CAP_IN_RATES = 10  # where `claims.rate` is high itself, the cap must still lie in the tail of the mixing law
@@ -85,6 +85,9 @@ class DriverMix:
         """How many groups are solved at that rung."""
         count = self.groups.rates.size
         return count if count <= _FEW_GROUPS else min(count, _STAND_INS[rung])
+
+    def solves_every_group(self, rung: int) -> bool:
+        return self.group_count(rung) == self.groups.rates.size
 
     def cohorts(self, group_count: int) -> list[Cohort]:
         """Of so many groups: first those who respond, then the others. A cohort with no drivers is left out."""

@@ -17,13 +17,11 @@ from bmsim.model.scenario import Scenario, without_horizon
 from bmsim.portfolios.cohorts import CohortSolver
 from bmsim.portfolios.conduct import Cycles, own_barriers, require_repeating
 from bmsim.portfolios.mix import Cohort, DriverMix, Node
-from bmsim.portfolios.quadrature import ROUGH, MixingNodes, Quadrature  # noqa: F401
-from bmsim.portfolios.refinement import TOLERANCE, refine  # noqa: F401
+from bmsim.portfolios.quadrature import MixingNodes, Quadrature
+from bmsim.portfolios.refinement import refine
 from bmsim.portfolios.steady_state import steady_sums
 from bmsim.simulation.drivers import look_at_drivers
 from bmsim.simulation.workers import Workers
-
-Resolution = Quadrature
 
 NOBODY = 1e-10  # a share below this is rounding
 RARE = 1e-6  # the rates of a class with a smaller share are not held to the tolerance

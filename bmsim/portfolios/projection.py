@@ -35,7 +35,6 @@ NEW = "new"
 OLD_HABITS = "old-habits"
 # A projection is held to ten times the tolerance of a steady state's shares, as that state's rates are.
 LOOSER = 10
-_LEAST_SELF_PAID = 1e-3  # of all losses. Less is measured against this, since it is a difference of far larger sums
 
 
 class Turnover(NamedTuple):
@@ -217,8 +216,8 @@ class Projection:
         for name, case in self.cases.items():
             now = fine.courses[name]
             totals = Course(*np.sum(now, axis=2))
-            least_self_paid = _LEAST_SELF_PAID * (totals.paid + totals.self_paid)
-            sizes = np.array(totals._replace(self_paid=np.maximum(totals.self_paid, least_self_paid)))
+            # What drivers pay is all losses less the claims paid, and may be 0. So it is measured against all losses.
+            sizes = np.array(totals._replace(self_paid=totals.paid + totals.self_paid))
             by_class = _relative(np.subtract(now, coarse.courses[name]), sizes[..., None])
             changes += [by_class, summed(by_class, numbered(case.scenario.states.levels)), by_class.sum(axis=2)]
         if fine.stakes and coarse.stakes:

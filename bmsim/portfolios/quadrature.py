@@ -33,7 +33,7 @@ class Quadrature(NamedTuple):
     node_halvings: int = 1  # of the spacing of the nodes
     step_halvings: tuple[int, ...] = (1,)  # of the time step, at points spread evenly from the first node to the last
     cap_rises: int = 0  # doublings of the cap on a driver's claim rate
-    group_rung: int = 1  # on the ladder of how many tariff groups stand in for all
+    group_rung: int = 0  # on the ladder of how many tariff groups stand in for all
 
     @property
     def checked_against(self) -> "Quadrature":

@@ -1,8 +1,11 @@
 """Refining a `Quadrature` until an answer about the whole portfolio stands still.
 
-Four things are approximate: the cap on claim rates, the time step, the stand-ins for many tariff groups, and the nodes
-of the mixing law. Each is refined in turn, and its error is taken to be the change from the next coarser answer. The
-stated error is the sum of the four. The first three hardly depend on the nodes, so they are measured on the fewest.
+Four things are approximate: the cap on claim rates, the time step, the nodes of the mixing law, and the stand-ins for
+many tariff groups. Each is refined in turn, and its error is taken to be the change from the next coarser answer.
+The stated error is the sum of the four.
+
+The first two hardly depend on the nodes, so they are measured on the fewest. The stand-ins come after the nodes: on too
+few of those, the answer would ripple with a group's rate, and need many more stand-ins than it truly does.
 """
 
 from collections.abc import Callable
@@ -31,11 +34,17 @@ def refine(
     `at` gives the answer at a quadrature. It is called often, so it should remember the drivers that it has solved.
     `change` measures a finer answer's distance from a coarser one, in the units of `TOLERANCE`.
     """
-    ladder = _Refiner(mix, at, change)
-    quadrature, from_cap = ladder.climb(start, "cap_rises", mix.most_cap_rises, ladder.change_from_cap)
-    quadrature, from_steps = ladder.refine_steps(quadrature)
-    quadrature, from_groups = ladder.climb(quadrature, "group_rung", mix.last_group_rung, ladder.change_from_groups)
-    quadrature, from_nodes = ladder.climb(quadrature, "node_halvings", _MOST_NODE_HALVINGS, ladder.change_from_nodes)
+    refiner = _Refiner(mix, at, change)
+    quadrature, from_cap = refiner.climb(start, "cap_rises", mix.most_cap_rises, refiner.change_from_cap)
+    quadrature, from_steps = refiner.refine_steps(quadrature)
+    quadrature, from_nodes = refiner.refine_nodes(quadrature)
+    from_groups = 0.0
+    if not mix.solves_every_group(quadrature.group_rung):
+        quadrature = quadrature._replace(group_rung=max(quadrature.group_rung, 1))  # the first has none below it
+        quadrature, from_groups = refiner.climb(
+            quadrature, "group_rung", mix.last_group_rung, refiner.change_from_groups
+        )
+        quadrature, from_nodes = refiner.refine_nodes(quadrature)
     return quadrature, from_cap + from_steps + from_groups + from_nodes
 
 
@@ -62,13 +71,16 @@ class _Refiner(Generic[Answer]):
         return self._between(fine, fine._replace(cap_rises=fine.cap_rises - 1))
 
     def change_from_groups(self, quadrature: Quadrature) -> float:
-        if self.mix.group_count(quadrature.group_rung) == self.mix.groups.rates.size:
+        if self.mix.solves_every_group(quadrature.group_rung):
             return 0.0
-        fine = quadrature._replace(node_halvings=0)
+        fine = quadrature.checked_against
         return self._between(fine, fine._replace(group_rung=fine.group_rung - 1))
 
-    def change_from_nodes(self, quadrature: Quadrature) -> float:
-        return self._between(quadrature, quadrature.checked_against)
+    def refine_nodes(self, start: Quadrature) -> tuple[Quadrature, float]:
+        def change_from_nodes(quadrature: Quadrature) -> float:
+            return self._between(quadrature, quadrature.checked_against)
+
+        return self.climb(start, "node_halvings", _MOST_NODE_HALVINGS, change_from_nodes)
 
     def refine_steps(self, start: Quadrature) -> tuple[Quadrature, float]:
         """Most drivers have few losses, or little weight. So each node's step is halved only while that matters."""

@@ -26,12 +26,14 @@ def steady_sums(conduct: Conduct) -> Sums:
     """The driver's yearly sums in the steady state, with the losses of a claim rate of 1."""
     reported = conduct.reported
     entered = entries(conduct)[conduct.cycle.head_of_step]
-    entered /= entered @ conduct.time_spent.sum(axis=1)
+    time_by_step = np.einsum("ij->i", conduct.time_spent)
+    entered /= entered @ time_by_step
+    amount = conduct.over_losses(reported.amount)
 
     def by_class(of_a_step: Floats) -> Floats:
         return conduct.by_class(entered * of_a_step)
 
-    share = by_class(conduct.time_spent.sum(axis=1))
+    share = by_class(time_by_step)
     if conduct.cycle.yearly:
         premium = share * conduct.due
         premium_squared = share * conduct.due**2
@@ -41,13 +43,13 @@ def steady_sums(conduct: Conduct) -> Sums:
         premium_squared = by_class((conduct.time_spent * in_force**2).sum(axis=1))
     return Sums(
         share=share,
-        losses=by_class(conduct.losses_met.sum(axis=1)),
+        losses=by_class(conduct.losses_by_step),
         reports=by_class(conduct.over_losses(reported.chance)),
-        paid=by_class(conduct.over_losses(reported.amount) - conduct.over_losses(reported.own_share)),
+        paid=by_class(amount - conduct.over_losses(reported.own_share)),
         boundless=by_class(conduct.over_losses(reported.chance[..., without_mean(conduct.states.kinds)])),
         premium=premium,
         premium_squared=premium_squared,
-        reported_amount=by_class(conduct.over_losses(reported.amount)),
+        reported_amount=by_class(amount),
     )
 
 

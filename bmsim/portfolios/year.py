@@ -46,13 +46,13 @@ class Year(NamedTuple):
 def year_of(conduct: Conduct, steady: bool = True) -> Year:
     """With the losses of a claim rate of 1. Without `steady`, the contract need not have a steady state."""
     reported = conduct.reported
-    paid_of_a_loss = (reported.amount - reported.own_share).sum(axis=2)
+    paid_of_a_loss = np.einsum("ijk->ij", reported.amount - reported.own_share)
     # The insurer pays no more than the loss, but the two means come from different tables.
     own_of_a_loss = (conduct.cycle.scenario.claims.mean_loss - paid_of_a_loss).clip(min=0)
     discount = conduct.cycle.steps.points["discount"][:, STAGE_POINTS]
 
-    def yearly(of_a_loss: Floats | float) -> Floats:
-        return conduct.by_class((conduct.losses_met * of_a_loss).sum(axis=1))
+    def yearly(of_a_loss: Floats) -> Floats:
+        return conduct.by_class(np.einsum("ij,ij->i", conduct.losses_met, of_a_loss))
 
     shares = np.empty(0)
     if steady:
@@ -63,7 +63,7 @@ def year_of(conduct: Conduct, steady: bool = True) -> Year:
         chances=conduct.chances,
         steady=shares,
         premium=conduct.due,
-        losses=yearly(1.0),
+        losses=conduct.by_class(conduct.losses_by_step),
         reports=conduct.by_class(conduct.over_losses(reported.chance)),
         paid=yearly(paid_of_a_loss),
         self_paid=yearly(own_of_a_loss),

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -57,3 +58,23 @@ def test_a_policy_that_depends_on_wealth_is_simulated(power_optimum):
 def test_a_bad_spread_is_refused(paper, spread):
     with pytest.raises(bmsim.InputError):
         bmsim.occupancy(paper, "always", spread=spread)
+
+
+def test_a_portfolio_that_is_left_out_gets_a_note():
+    with pytest.warns(bmsim.DataWarning, match=r"leaves out \[portfolio\] \(mixing\).*`project`"):
+        bmsim.occupancy(bmsim.load("malaysia"), "always", years=1)
+    with warnings.catch_warnings(action="error"):
+        bmsim.occupancy(bmsim.load("malaysia", {"portfolio": {"responding": 1}}), "always", years=1)
+
+
+@pytest.mark.parametrize("paths", [None, 200_000])
+def test_a_trend_and_a_risk_by_hand(paths):
+    """The factor falls from 2 to 1 in the first year, so its mean there is 1.5. A report leads to `top`."""
+    changes = {"scale.classes.*.next": ["low", "top"], "scale.classes.*.deductible": 0, "scale.classes.top.risk": 2}
+    scenario = small_scale().replace(changes | {"claims.trend": [[0, 2], [1, 1]]})
+    table = bmsim.occupancy(scenario, "always", years=1, paths=paths, seed=1)
+    top = table[table["class"] == "top"]
+    reported = 1 - math.exp(-0.7 * 1.5)
+    tolerance = 4 * 1.2 / math.sqrt(paths) if paths else 1e-5  # a year's reports have a standard deviation below 1.2
+    assert top.probability.tolist() == pytest.approx([0, reported], abs=tolerance)
+    assert top.reported_frequency.tolist() == pytest.approx([0.7 * 1.5, 0.7 * (1 + reported)], abs=tolerance)

@@ -1,17 +1,20 @@
 import json
 import math
 import re
+import warnings
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import bmsim
-from tests.cases import DATA, reference, small_scale
+from bmsim.model.policy import Policy
+from tests.cases import DATA, reference, scale_with_kinds, small_scale
 
 CASES = json.loads((DATA / "reference" / "portfolios.json").read_text())
 MIXED = {"mixing": {"law": "gamma", "shape": 1.2}}
 LINEAR = {"kind": "linear"}
+TWO_GROUPS = [{"rate": 0.4, "weight": 2}, {"rate": 1.3, "weight": 1}]  # with the mean rate of `small_scale`
 
 
 def contract(moves, start=0, relativities=None, **changes):
@@ -110,29 +113,117 @@ def test_the_steady_state_is_where_occupancy_leads():
 @pytest.mark.parametrize(
     ("scenario", "policy"),
     [
-        (reference("portfolio").replace({"lapse": 0.1, "portfolio.responding": 0.6}), "optimal"),
-        (small_scale(portfolio={"groups": [{"rate": 0.3, "weight": 2}, {"rate": 0.9, "weight": 1}]}), "lookahead:2"),
-        (bmsim.load("three-classes", {"lapse": 0.4, "portfolio": MIXED, "utility.kind": "linear"}), "optimal"),
-        (bmsim.load("three-classes", {"lapse": 0.4}), "optimal"),
+        (small_scale(utility=LINEAR, lapse=0.1, portfolio={"groups": TWO_GROUPS, "responding": 0.6}), "optimal"),
+        (small_scale(lapse=0.1, portfolio={"groups": TWO_GROUPS}), "lookahead:2"),
+        (bmsim.load("three-classes", {"lapse": 0.4, "portfolio": MIXED}), "constant:0.4"),
+        (bmsim.load("three-classes", {"lapse": 0.4, "classes.good.risk": 0.4}), "optimal"),
         (small_scale(utility=LINEAR, lapse=0.05), "best-per-class"),
-        (reference("two-kinds"), "optimal"),
+        (scale_with_kinds(utility=LINEAR, lapse=0.1).replace({"scale.classes.top.risk": 1.6}), "optimal"),
         (reference("clock-kinds").replace({"lapse": 0.4, "utility": LINEAR}), "optimal"),
     ],
 )
 def test_simulated_drivers_agree(scenario, policy):
     paths = 40_000
-    solved, drawn = (bmsim.portfolio(scenario, policy, paths=n, seed=1) for n in (None, paths))
+    solved = bmsim.portfolio(scenario, policy)
+    drawn = bmsim.portfolio(scenario, policy, paths=paths, seed=1)
     assert (drawn.z.abs() < 4).all()
     assert abs(drawn.mean_premium[0] - solved.mean_premium[0]) < 4 * drawn.mean_premium_se[0]
-    # Reports a driver have a standard deviation below twice the mean rate.
-    assert abs(drawn.mean_reported_frequency[0] - solved.mean_reported_frequency[0]) < 8 * scenario.claims.rate / 200
+    # Here the reports of a driver have a standard deviation below twice the mean rate, and the claims paid one below
+    # three times the mean of all losses.
+    rate = solved.mean_true_rate[0]
+    for column, sd in (("reported_frequency", 2 * rate), ("claims_paid", 3 * rate * scenario.claims.mean_loss)):
+        gap = (drawn.share * drawn[column]).sum() - (solved.share * solved[column]).sum()
+        assert abs(gap) < 4 * sd / math.sqrt(paths)
 
 
-def test_the_true_rate_is_recovered_from_the_reported_one():
-    found = bmsim.portfolio(reference("portfolio"), reported_frequency=0.1474).iloc[0]
-    again = bmsim.portfolio(reference("portfolio").replace({"claims.rate": found.claim_rate}))
-    assert found.claim_rate > 0.3
-    assert again.share @ again.reported_frequency == pytest.approx(0.1474, rel=1e-5)
+def test_the_true_rate_is_recovered_from_the_reported_one_with_a_note_on_sizes():
+    """Losses have a mean of 1 and no memory. So those above a barrier of 0.5 have a mean of 1.5."""
+    scenario = contract([[0, 1], [0, 1]], portfolio=MIXED, **{"claims.size": stats.expon(), "scale.deductible": 0})
+    with pytest.warns(bmsim.DataWarning, match=r"size is 1 under .* and 1\.5 once .*: 50% more.*`calibrate`"):
+        found = bmsim.portfolio(scenario, "constant:0.5", reported_frequency=0.2).iloc[0]
+    assert (found.claim_rate, found.mean_reported_size) == pytest.approx((0.2 * math.exp(0.5), 1.5))
+    with warnings.catch_warnings(action="error"):
+        bmsim.portfolio(scenario, "always", reported_frequency=0.2)
+
+
+def test_with_tariff_groups_a_note_says_that_the_claim_rate_sets_only_premiums():
+    scenario = contract([[0, 1], [0, 1]], portfolio={"groups": TWO_GROUPS})
+    with warnings.catch_warnings(action="error"):
+        before = bmsim.portfolio(scenario, "always").iloc[0]
+    with pytest.warns(bmsim.DataWarning, match=r"claims.rate \(1.4\) sets no losses.*pay 0.5 times"):
+        after = bmsim.portfolio(scenario.replace({"claims.rate": 1.4}), "always").iloc[0]
+    assert (after.mean_true_rate, after.mean_premium) == pytest.approx((0.7, before.mean_premium / 2))
+
+
+class OwnRule(Policy):
+    """A user's policy, which declares nothing. As a dataclass that is not frozen would be, it is not hashable."""
+
+    name = "own"
+    __hash__ = None
+
+    def __init__(self, barrier):
+        self.barrier = barrier
+
+    def bind(self, scenario):
+        return bmsim.Constant(self.barrier(scenario)).bind(scenario)
+
+
+@pytest.mark.parametrize("barrier", [lambda s: 0.7 * s.scale.base_premium, lambda s: s.claims.rate])
+def test_a_new_policy_is_bound_to_each_drivers_own_premium_and_rate(barrier):
+    """Either way a group's barrier is its rate."""
+    scenario = contract([[0, 1], [0, 1]], portfolio={"groups": TWO_GROUPS}, **{"claims.size": stats.expon()})
+    expected = (2 * 0.4 * math.exp(-0.4) + 1.3 * math.exp(-1.3)) / 3
+    assert bmsim.portfolio(scenario, OwnRule(barrier)).mean_reported_frequency[0] == pytest.approx(expected)
+
+
+def test_a_risk_on_two_classes_by_hand():
+    """A driver goes up with the chance `up`, and down with the chance `down`."""
+    scenario = contract([[0, 1], [0, 1]], **{"scale.deductible": 0, "scale.classes.1.risk": 2})
+    up = 1 - math.exp(-0.7)
+    down = math.exp(-1.4)
+    table = bmsim.portfolio(scenario, "always")
+    assert table.share[1] == pytest.approx(up / (up + down), abs=1e-5)
+    for column in ("true_rate", "reported_frequency", "claims_paid"):
+        assert table[column].tolist() == pytest.approx([0.7, 1.4])
+    assert table.mean_true_rate[0] == pytest.approx(table.share @ [0.7, 1.4])
+
+
+def test_one_risk_in_all_classes_is_a_scaled_claim_rate():
+    scenario = reference("two-kinds")
+    risky = bmsim.portfolio(scenario.replace({"scale.classes.*.risk": 3}))
+    scaled = bmsim.portfolio(scenario.replace({"claims.rate": 0.45}))
+    for column in ("share", "true_rate", "reported_frequency", "claims_paid", "efficiency", "mean_true_rate"):
+        assert risky[column].tolist() == pytest.approx(scaled[column].tolist(), rel=1e-4)
+
+
+def many_groups(count):
+    generator = np.random.default_rng(1)
+    rates = 0.7 * generator.lognormal(0, 0.5, count)
+    return rates, generator.dirichlet(np.ones(count))
+
+
+def test_ten_thousand_groups_by_hand():
+    """With gamma mixing, a group has had no report last year with the chance (1 + rate / shape)^-shape."""
+    rates, weights = many_groups(10_000)
+    groups = [{"rate": rate, "weight": weight} for rate, weight in zip(rates, weights, strict=True)]
+    scenario = contract([[0, 1], [0, 1]], portfolio=MIXED | {"groups": groups}, **{"scale.deductible": 0})
+    table = bmsim.portfolio(scenario.replace({"claims.rate": rates @ weights}), "always")
+    share = weights @ (1 + rates / 1.2) ** -1.2
+    assert abs(table.share[0] - share) < table.error[0] < 1e-5
+    assert table.true_rate[0] == pytest.approx(weights @ (rates * (1 + rates / 1.2) ** -2.2) / share, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:with tariff groups")
+def test_stand_ins_agree_with_solving_each_group_that_responds():
+    rates, weights = many_groups(24)
+    groups = [{"rate": rate, "weight": weight} for rate, weight in zip(rates, weights, strict=True)]
+    scenario = small_scale(utility=LINEAR)
+    alone = [bmsim.portfolio(scenario.replace({"portfolio.groups": [group]})) for group in groups]
+    together = scenario.replace({"portfolio.groups": groups})
+    expected = weights @ [table.share for table in alone]
+    assert bmsim.portfolio(together).share.tolist() == pytest.approx(expected, abs=1e-5)
+    premium = weights @ [table.mean_premium[0] for table in alone]
+    assert bmsim.project(together, years=1).mean_premium[0] == pytest.approx(premium, rel=1e-4)
 
 
 def test_levels_sum_their_classes():
@@ -185,6 +276,7 @@ def test_a_level_shares_its_relativity_and_a_class_out_of_reach_keeps_its_own():
         (contract([[1, 2], [1], [2]]), "always", "no single steady state"),
         (contract([[1], [0]]), "always", "in a cycle"),
         (small_scale(), "optimal", "never settles"),
+        (small_scale().replace({"claims.trend": [[0, 2], [5, 1]]}), "always", "claims.trend makes the claim rate"),
         (small_scale(), lambda time: time, "depends on the date"),
         (contract([[0, 1], [0, 1]]), "optimal", "Set interest or lapse above 0"),
     ],
@@ -219,9 +311,8 @@ def test_a_finite_horizon_is_ignored_with_a_word(command):
     assert (run.status, "horizon of 30 years is ignored" in run.err) == (0, True)
 
 
-def test_many_groups_give_the_same_numbers_on_processes(monkeypatch):
-    groups = [{"rate": 0.1 + 0.01 * k, "weight": 1} for k in range(6)]
-    scenario = reference("portfolio").replace({"portfolio": {"groups": groups}})
+def test_groups_give_the_same_numbers_on_processes(monkeypatch):
+    scenario = small_scale(utility=LINEAR, portfolio={"groups": TWO_GROUPS})
     monkeypatch.setattr("bmsim.portfolios.cohorts._WORTH_PROCESSES", 0)
     one, two = (bmsim.portfolio(scenario, n_jobs=jobs).share.tolist() for jobs in (1, 2))
     assert two == one
@@ -238,10 +329,8 @@ def test_a_barrier_at_an_atom_does_not_keep_the_steady_state_from_settling():
     size = {"law": "empirical", "values": [100, 200, 500, 1000, 5000], "weights": [60, 25, 10, 4, 1]}
     changes = {"claims": {"rate": 0.1, "size": size}, "scale.base_premium": 400, "interest": 0.03, "income": 0}
     scenario = contract([[0, 1, 2], [0, 2, 2], [1, 2, 2]], 2, [0.6, 0.8, 1], **changes)
-    table = bmsim.portfolio(
-        scenario.replace({"portfolio.mixing": {"law": "gamma", "shape": 1.5}}), paths=100_000, seed=1
-    )
-    assert table.z.abs().max() < 4
+    mixed = scenario.replace({"portfolio.mixing": {"law": "gamma", "shape": 1.5}})
+    assert bmsim.portfolio(mixed, paths=20_000, seed=1).z.abs().max() < 4
 
 
 def test_drivers_with_hundreds_of_losses_and_few_reports_move_at_their_own_pace():

@@ -74,7 +74,7 @@ def test_lapses_churn_and_a_deductible_by_hand():
 
 
 def test_the_cost_to_come_is_what_solve_gives():
-    scenario = scale_with_kinds(**LASTING, lapse=0.1, income=0)
+    scenario = scale_with_kinds(**LASTING, lapse=0.1, income=0).replace({"scale.classes.mid.risk": 1.5})
     winners = bmsim.project(scenario, change={"scale.base_premium": 1.3}, winners=True)
     for column, contract in (("cost_before", scenario), ("cost", winners.attrs["proposal"])):
         solved = -bmsim.solve(contract).certainty_equivalent(["low", "mid", "top"], wealth=0)
@@ -130,6 +130,7 @@ def test_a_kind_that_must_now_be_reported_is_reported_under_old_habits_too():
 
 def test_simulated_policies_agree():
     scenario = scale_with_kinds(**LASTING, lapse=0.1, portfolio={"groups": GROUPS, "responding": 0.6})
+    scenario = scenario.replace({"scale.classes.top.risk": 1.5})
     change = {"scale.deductible": 0.3, "scale.classes.low.next": ["low", "top"], "start.class": "top"}
     options = {"spread": "low=2,mid=1", "churn": 0.2, "entrants": "top=1", "map": "mid=low", "by": "class"}
     table = bmsim.project(scenario, change=change, years=3, paths=40_000, seed=1, **options)
