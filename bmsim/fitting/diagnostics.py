@@ -4,7 +4,7 @@ import numpy as np
 
 from bmsim.arrays import Floats
 from bmsim.fitting.counts import Counts, Frequency
-from bmsim.fitting.likelihood import Estimate
+from bmsim.fitting.likelihood import LawEstimate
 from bmsim.fitting.sample import SizeSample
 
 _FEW_CLAIMS = 30
@@ -13,7 +13,7 @@ _QUANTILES = 500
 _SAME_SHARE = 1e-9
 
 
-def ks_distance(estimate: Estimate, sample: SizeSample) -> float:
+def ks_distance(estimate: LawEstimate, sample: SizeSample) -> float:
     """The largest gap between the fitted and the observed distribution. Within an interval none can be seen."""
     amounts = _edges(sample)
     with np.errstate(all="ignore"):
@@ -22,7 +22,7 @@ def ks_distance(estimate: Estimate, sample: SizeSample) -> float:
     return float(gaps.max(initial=0))
 
 
-def quantiles(estimates: list[Estimate], sample: SizeSample) -> dict[str, list[float]]:
+def quantiles(estimates: list[LawEstimate], sample: SizeSample) -> dict[str, list[float]]:
     """Points for the Q-Q figure: amounts below which the share of claims is known, and each law's for that share."""
     amounts, shares = np.hstack([_ranked_points(sample), _band_edges(sample)])
     order = np.argsort(shares)

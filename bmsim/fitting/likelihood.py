@@ -21,7 +21,7 @@ _WIDER = 5  # Stand-ins misjudge the spread of intervals, so the search then rea
 
 
 @dataclass(frozen=True)
-class Estimate:
+class LawEstimate:
     """A fitted law in the scenario's keys and as a frozen scipy law. `fault` is empty for a true maximum."""
 
     law: str
@@ -37,7 +37,7 @@ class Estimate:
         return 2 * len(self.parameters) - 2 * self.log_likelihood
 
 
-def estimate(law: Law, sample: SizeSample) -> Estimate:
+def estimate(law: Law, sample: SizeSample) -> LawEstimate:
     """The fit of one law, with standard errors from the observed information."""
     # The far ends of a search overflow, and count as infinitely unlikely.
     with np.errstate(all="ignore"):
@@ -48,7 +48,7 @@ def estimate(law: Law, sample: SizeSample) -> Estimate:
         too_rare = not distribution.sf(sample.thresholds.values[-1]) > _RAREST
     fault = found.fault or ("next to no loss would reach the threshold" if too_rare else "")
     parameters = {key: float(value) for key, value in parameters.items()}
-    return Estimate(law.name, parameters, errors, distribution, float(found.log_likelihood), log_reported_se, fault)
+    return LawEstimate(law.name, parameters, errors, distribution, float(found.log_likelihood), log_reported_se, fault)
 
 
 def _maximum(law: Law, sample: SizeSample) -> Maximum:

@@ -14,7 +14,7 @@ import numpy as np
 from bmsim.fitting.counts import Frequency
 from bmsim.fitting.diagnostics import ks_distance
 from bmsim.fitting.laws import LAWS
-from bmsim.fitting.likelihood import Estimate, estimate
+from bmsim.fitting.likelihood import LawEstimate, estimate
 from bmsim.fitting.sample import SizeSample
 from bmsim.fitting.thresholds import Thresholds
 
@@ -22,14 +22,14 @@ _FAR_WORSE = 10  # In AIC.
 _ALIKE = "the amounts do not differ, so no other law was tried"
 
 
-def ranked_estimates(sample: SizeSample) -> list[Estimate]:
+def ranked_estimates(sample: SizeSample) -> list[LawEstimate]:
     """The fit of every law, with the lowest AIC first. Claims that are all alike settle one parameter at most."""
     laws = [law for law in LAWS if sample.has_spread or law.searched is None]
     return sorted((estimate(law, sample) for law in laws), key=lambda each: each.aic)
 
 
 def law_rows(
-    estimates: list[Estimate], sample: SizeSample, frequency: Frequency, counted: Thresholds | None = None
+    estimates: list[LawEstimate], sample: SizeSample, frequency: Frequency, counted: Thresholds | None = None
 ) -> list[dict[str, Any]]:
     """`counted` are the thresholds of the claims in the `frequency`, where those are more than the sample."""
     thresholds = counted or sample.thresholds
@@ -56,7 +56,7 @@ def counts_row(frequency: Frequency) -> dict[str, Any]:
 
 
 def _law_columns(
-    fitted: Estimate, best: Estimate, sample: SizeSample, frequency: Frequency, thresholds: Thresholds
+    fitted: LawEstimate, best: LawEstimate, sample: SizeSample, frequency: Frequency, thresholds: Thresholds
 ) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         mean = float(fitted.distribution.mean())
@@ -85,7 +85,7 @@ def _law_columns(
     }
 
 
-def _warnings(fitted: Estimate, best: Estimate, mean: float, reported: float) -> list[str]:
+def _warnings(fitted: LawEstimate, best: LawEstimate, mean: float, reported: float) -> list[str]:
     warnings = [fitted.fault] if fitted.fault else []
     if best.fault and not fitted.fault and fitted.aic > best.aic + _FAR_WORSE:
         warnings.append(f"fits far worse than {best.law}, which gave no estimate")

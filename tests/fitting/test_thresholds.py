@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import bmsim
 from tests.evaluation.test_fit_forms import law, same_fit
+from tests.fitting.test_likelihood import hessian
 
 RATE, MEAN = 0.6, 1000
 
@@ -38,6 +39,18 @@ def test_the_exponential_law_has_closed_forms(claims, table):
     assert (row["mean"], row["rate"]) == pytest.approx((mean, losses.sum() / 1000), rel=1e-6)
     from_the_mean = (losses * claims["d"] / mean).sum() / np.sqrt(len(claims))
     assert row["rate_se"] == pytest.approx(np.hypot(np.sqrt((losses**2).sum()), from_the_mean) / 1000, rel=1e-4)
+
+
+def test_two_parameters_have_the_maximum_and_the_errors_of_the_likelihood(claims, table):
+    def log_likelihood(parameters):
+        weibull = stats.weibull_min(parameters[0], scale=parameters[1])
+        return (weibull.logpdf(claims["amount"]) - weibull.logsf(claims["d"])).sum()
+
+    best = optimize.minimize(lambda at: -log_likelihood(at), [1, MEAN], method="Nelder-Mead").x
+    errors = np.sqrt(np.diag(np.linalg.inv(-hessian(log_likelihood, best))))
+    row = law(table, "weibull")
+    assert list(row["parameters"].values()) == pytest.approx(best, rel=1e-4)
+    assert list(row["parameters_se"].values()) == pytest.approx(errors, rel=1e-3)
 
 
 def test_claims_are_compared_with_the_mixture_of_their_own_laws(claims, table):
