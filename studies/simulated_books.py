@@ -7,7 +7,6 @@ treated as an insurer would treat it: the claims that it reports are fitted, and
 """
 
 import sys
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,10 @@ import pandas as pd
 from scipy.interpolate import RegularGridInterpolator
 
 import bmsim
+from bmsim.evaluation.books import read_book
+from bmsim.portfolios.calibration import Calibration
+from bmsim.portfolios.responding import estimate_responding
+from bmsim.simulation.workers import Workers
 from studies.common import ROOT, save_table
 
 SHARES = (0.0, 0.3, 0.7)
@@ -104,12 +107,13 @@ def fitted(scenario: bmsim.Scenario, book: pd.DataFrame) -> bmsim.Scenario:
     )
 
 
-def estimated(scenario: bmsim.Scenario, book: pd.DataFrame) -> pd.Series:
+def estimated(scenario: bmsim.Scenario, book: pd.DataFrame) -> dict[str, float]:
+    """The estimate of `calibrate`, without the final calibration, which would take as long again."""
     rows = book.value_counts().rename("policies").reset_index()  # equal policies share a row, which is quicker to read
-    columns = {"class_": "level", "count": "claims", "amount": "amount", "weight": "policies"}
-    with warnings.catch_warnings(action="ignore", category=bmsim.DataWarning):  # of levels that do not fit
-        table = bmsim.calibrate(fitted(scenario, book), book=rows, **columns, estimate_responding=True, n_jobs=1)
-    return table.loc[0, ["responding", "responding_low", "responding_high", "mean_true_rate"]].astype(float)
+    read = read_book(scenario, book=rows, class_="level", count="claims", amount="amount", weight="policies")
+    with Workers(1) as workers:
+        estimate = estimate_responding(Calibration(fitted(scenario, book), "optimal", read, workers), read.records)
+    return {"responding": estimate.share, "responding_low": estimate.low, "responding_high": estimate.high}
 
 
 if __name__ == "__main__":
@@ -129,4 +133,4 @@ if __name__ == "__main__":
 
     table["covered"] = table.true_share.between(table.responding_low, table.responding_high)
     table["width"] = table.responding_high - table.responding_low
-    print(table.groupby("true_share")[["covered", "responding", "width", "mean_true_rate"]].mean().round(4))
+    print(table.groupby("true_share")[["covered", "responding", "width"]].mean().round(4))

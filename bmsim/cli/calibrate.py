@@ -10,7 +10,7 @@ from bmsim.cli import book as b
 from bmsim.cli import options as o
 from bmsim.cli.fit import WhereOption
 from bmsim.cli.options import Format
-from bmsim.cli.output import Destination, save, say, show, write
+from bmsim.cli.output import Destination, headings, save, say, show, write
 from bmsim.cli.portfolio import say_horizon_is_ignored
 from bmsim.digits import decimals_for, significant
 
@@ -85,7 +85,8 @@ def calibrate(
         _show_levels(table)
         _sum_up(table)
     else:
-        show(table, format, {})
+        filled = [name for name in _HEADINGS if table[name].notna().any()]
+        show(table, format, headings("level", *filled))
         if estimate_responding:
             say(_estimate_in_words(table.iloc[0]))
     if out is None:
@@ -109,18 +110,18 @@ def _show_levels(table: "pd.DataFrame") -> None:
     money = decimals_for(table.mean_claims_paid[0], _DIGITS)
     rows["share"] = 100 * rows.share
     rows = rows.round({"share": 2, "claims_paid": money, "actual_paid": money})
-    headings = {name: heading for name, heading in _HEADINGS.items() if rows[name].notna().any()}
+    shown = {name: heading for name, heading in _HEADINGS.items() if rows[name].notna().any()}
     for name in ("reported_frequency", "actual_frequency"):
         rows[name] = rows[name].map(lambda frequency: "" if math.isnan(frequency) else f"{frequency:9.4f}")
 
     misfit = beyond_chance(rows.z)
     if misfit.any():
         rows["verdict"] = rows.z.map(lambda z: "more claims" if z > 0 else "fewer claims").where(misfit, "")
-        headings["verdict"] = "beyond chance,\nthe book has"
-    show(rows.rename_axis("level").reset_index(), Format.table, {"level": "level", **headings}, most=len(rows))
+        shown["verdict"] = "beyond chance,\nthe book has"
+    show(rows.rename_axis("level").reset_index(), Format.table, {"level": "level", **shown}, most=len(rows))
     if len(rows) < len(table):
         write("Neighbours with small shares are taken together. --format csv shows each.")
-    if "z" in headings:
+    if "z" in shown:
         verdict = "" if beyond_chance(table.z).any() else " No level is further off than chance explains."
         write(f"z is the actual frequency less the expected one, in standard errors.{verdict}")
 

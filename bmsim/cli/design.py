@@ -9,7 +9,7 @@ from typer import Option
 import bmsim
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import Destination, explain_bands, save, show, shown_by, write
+from bmsim.cli.output import Destination, explain_bands, headings, save, show, shown_by, write
 from bmsim.cli.portfolio import say_horizon_is_ignored
 from bmsim.digits import decimals_for, significant
 
@@ -27,6 +27,7 @@ _HEADINGS = {
     "loss_ratio_before": "old loss\nratio",
     "loss_ratio": "new loss\nratio",
 }
+_LATEX_COLUMNS = ("class", "relativity", "new_relativity", "premium", "new_premium", "share", "loss_ratio")
 
 
 class Form(StrEnum):
@@ -83,7 +84,7 @@ def design(
         _show_scales(table, by)
         _sum_up(table.iloc[0], mean_is_chosen=loss_ratio is not None)
     else:
-        show(table, format, {})
+        show(table, format, headings(*_LATEX_COLUMNS))
 
     figures = {"design": lambda ax: bmsim.plots.plot_design(table, ax)}
     results = {"designed.toml": designed}

@@ -19,7 +19,7 @@ from bmsim.model.scenario import Scenario
 from bmsim.portfolios.book import Book, PolicyRecords
 from bmsim.portfolios.calibration import Calibration, SeatedBook, responding_in
 from bmsim.portfolios.population import NOBODY
-from bmsim.portfolios.responding import HIGHEST_SHARE, Estimate, estimate_responding
+from bmsim.portfolios.responding import RespondingEstimate, estimate_responding
 from bmsim.simulation.workers import Workers
 from bmsim.solver.borrowed import warn_if_borrowed
 from bmsim.solver.solution import Solution
@@ -137,7 +137,7 @@ def _check_claims(scenario: Scenario) -> None:
         )
 
 
-def _estimate(calibration: Calibration) -> Estimate:
+def _estimate(calibration: Calibration) -> RespondingEstimate:
     return estimate_responding(calibration, _records_with_claims(calibration.book))
 
 
@@ -151,12 +151,10 @@ def _records_with_claims(book: Book | None) -> PolicyRecords:
     return records
 
 
-def _share_to_use(scenario: Scenario, estimate: Estimate) -> float:
+def _share_to_use(scenario: Scenario, estimate: RespondingEstimate) -> float:
     """The estimate, unless the book rules out no share at all. Then the scenario's own guess is as good."""
     share = estimate.share
     if estimate.high - estimate.low <= _CANNOT_TELL:
-        if share == HIGHEST_SHARE:
-            warn_caller(f"no share of responding above {share:g} is tried, and the book points to more.", DataWarning)
         return share
 
     source = "the best estimate"
@@ -172,7 +170,7 @@ def _share_to_use(scenario: Scenario, estimate: Estimate) -> float:
     return share
 
 
-def _table(seated: SeatedBook, book: Book | None, estimate: Estimate | None) -> pd.DataFrame:
+def _table(seated: SeatedBook, book: Book | None, estimate: RespondingEstimate | None) -> pd.DataFrame:
     true = seated.scenario
     sums = seated.by_level
     actual = actual_by_level(true.states, book)

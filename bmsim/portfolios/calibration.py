@@ -148,10 +148,10 @@ class Calibration:
         return SeatedBook(true, drivers, seat(drivers, self.book))
 
     def _reporting(self, seated: SeatedBook) -> BookReporting:
-        if all(driver.responds for driver in seated.drivers):
-            self._refuse_claims_below_every_barrier(seated)
         if not seated.mean_risk:
             raise InputError("every class that the book holds has a risk of 0, so no claim rate gives it any claims.")
+        if all(driver.responds for driver in seated.drivers):
+            self._refuse_claims_below_every_barrier(seated)
         return BookReporting(seated.reported_shares, seated.mean_risk)
 
     def _true_scenario(self, reporting: BookReporting, responding: float) -> Scenario:

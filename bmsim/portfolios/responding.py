@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsim.arrays import Floats
-from bmsim.errors import DataWarning, InputError, warn_caller
+from bmsim.errors import DataWarning, InputError, LimitError, warn_caller
 from bmsim.model.states import StateTable
 from bmsim.portfolios.book import PolicyRecords
 from bmsim.portfolios.calibration import Calibration, SeatedBook
@@ -32,7 +32,6 @@ from bmsim.progress import track
 # The book is calibrated at these shares, and W_c is a straight line between them, which is off by about 1e-3.
 # They crowd near 1, where W_c bends most. At 1 itself most books cannot be calibrated.
 _SHARES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.92, 0.96, 0.98)
-HIGHEST_SHARE = _SHARES[-1]
 _DROP_AT_THE_ENDS = 1.9207  # of the log likelihood, for a 95% interval: half that quantile of chi-square
 _HOPELESS_DROP = 8.0  # four standard errors past the best share. Higher shares are then not tried
 _PRECISION = 1e-4  # of the estimate and of its ends, far below the width of any book's interval
@@ -42,7 +41,7 @@ _MOST_SCALINGS = 500  # of the a_c. They take about 10, unless the levels have h
 _SETTLED = 1e-8  # the gain in log likelihood at which that ends
 
 
-class Estimate(NamedTuple):
+class RespondingEstimate(NamedTuple):
     share: float
     low: float
     high: float
@@ -57,7 +56,7 @@ class SingleClaims(NamedTuple):
     counts: Floats  # by (level, band)
 
 
-def estimate_responding(calibration: Calibration, records: PolicyRecords) -> Estimate:
+def estimate_responding(calibration: Calibration, records: PolicyRecords) -> RespondingEstimate:
     """The share of responding drivers that best explains these policies, with a 95% interval."""
     from scipy import optimize  # slow to import
 
@@ -68,7 +67,12 @@ def estimate_responding(calibration: Calibration, records: PolicyRecords) -> Est
     at_shares = [_log_likelihood(counts, chances[0])]
 
     for share in track(_SHARES[1:], "Trying shares of responding drivers"):
-        books.append(calibration.roughly(share, start=books[-1]))
+        try:
+            books.append(calibration.roughly(share, start=books[-1]))
+        except LimitError:  # so many small losses that drivers give up their bonus: higher shares are no better
+            if len(books) == 1:
+                raise
+            break
         chances.append(_chances_of_a_single_claim(books[-1], claims.sizes))
         at_shares.append(_log_likelihood(counts, chances[-1]))
         if at_shares[-1] < max(at_shares) - _HOPELESS_DROP:
@@ -93,8 +97,8 @@ def estimate_responding(calibration: Calibration, records: PolicyRecords) -> Est
         return optimize.brentq(lambda x: log_likelihood(x) - lowest_accepted, inside, outside, xtol=_PRECISION)
 
     low = 0.0 if min(accepted) == 0 else end(min(accepted), 0.0)
-    high = 1.0 if max(accepted) == HIGHEST_SHARE else end(max(accepted), shares[-1])
-    return Estimate(best, low, high, float(counts.sum()), books[nearest])
+    high = 1.0 if max(accepted) == shares[-1] else end(max(accepted), shares[-1])
+    return RespondingEstimate(best, low, high, float(counts.sum()), books[nearest])
 
 
 def _single_claims(records: PolicyRecords, level_count: int) -> SingleClaims:
@@ -108,7 +112,7 @@ def _single_claims(records: PolicyRecords, level_count: int) -> SingleClaims:
         )
     amounts = records.amount[single]
     ranks = np.linspace(0, 1, _MOST_BANDS + 1)[1:]
-    sizes = np.unique(np.quantile(amounts, ranks, method="higher"))
+    sizes = np.unique(np.quantile(amounts, ranks, method="inverted_cdf"))
     counts = np.zeros((level_count, sizes.size))
     np.add.at(counts, (records.level[single], np.searchsorted(sizes, amounts)), records.weight[single])
     return SingleClaims(sizes, counts)
