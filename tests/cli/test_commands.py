@@ -184,3 +184,14 @@ def test_the_barriers_of_a_row_are_a_policy_whatever_the_names(command, tmp_path
     assert {row["class"]: row["barrier"] for row in rows} == pytest.approx(
         {"new, no proof": 0.3242, "C2": 0.0186}, abs=1e-4
     )
+
+
+@pytest.mark.filterwarnings("default::bmsim.errors.AccuracyWarning")  # it says that it stopped early
+def test_the_papers_scheme_stops_after_so_many_policies(command):
+    def solved(*more):
+        line = "solve paper --set horizon=3 --method paper --wealth-step 0.2 --time-step 0.125 --format json"
+        return command(line, *more).records[0]["certainty_equivalent"]
+
+    # The first policy reports everything, and each later one improves on it.
+    assert solved("--policy-iterations", 1) == pytest.approx(solved("--policy", "always"), abs=1e-9)
+    assert solved("--policy-iterations", 1) < solved("--policy-iterations", 3) <= solved() + 1e-9
