@@ -12,7 +12,7 @@ from studies.benchmark import commands, release, simulation, size, solver
 
 PARTS = (
     *(commands.commands, commands.large_scales, commands.start_up),
-    *(simulation.throughput, simulation.scaling, simulation.sobol, simulation.martingale),
+    *(simulation.throughput, simulation.options, simulation.scaling, simulation.sobol, simulation.martingale),
     *(solver.solving, solver.searching, solver.lasting, solver.kinds, release.against_the_last_release),
     *(size.reading, size.memory),
 )

@@ -1,4 +1,7 @@
-"""Whole commands, from the start of Python to its end."""
+"""Whole commands, from the start of Python to its end.
+
+`calibrate` is timed only if the environment variable BMSIM_BELGIAN_FILE names a copy of beMTPL97.csv.
+"""
 
 import os
 import subprocess
@@ -7,6 +10,8 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 import bmsim
 from studies.benchmark.size import peak_megabytes
@@ -36,7 +41,21 @@ def start_up() -> Iterator[Row]:
     }
     seconds = race(jobs)
     yield "`advise belgium --loss 700` / importing numpy, pandas and numba", ratio(seconds, "advise", "imports"), "<= 2"
-    yield "a first `compare paper`, which compiles / the same imports", ratio(seconds, "first", "imports"), "<= 13"
+    yield "a first `compare paper`, which compiles / the same imports", ratio(seconds, "first", "imports"), "<= 9"
+
+
+def _groups(count: int) -> list[dict[str, float]]:
+    """A tariff whose rates span a factor of ten, around that of the bundled scales."""
+    return [{"rate": rate, "weight": 1.0} for rate in np.geomspace(0.04, 0.4, count).tolist()]
+
+
+def _against_compare(jobs: dict[str, tuple[str, str]]) -> Iterator[Row]:
+    """Each job has a name, the words of its command, and its target."""
+    lines = {"compare paper": "compare paper"} | {name: line for name, (line, _) in jobs.items()}
+    seconds = race({name: partial(_python, "-m", "bmsim", *line.split()) for name, line in lines.items()}, 3)
+    yield "`compare paper`: seconds", seconds["compare paper"].median(), ""
+    for name, (_, target) in jobs.items():
+        yield f"`{name}` / `compare paper`", ratio(seconds, name, "compare paper"), target
 
 
 def commands() -> Iterator[Row]:
@@ -44,27 +63,32 @@ def commands() -> Iterator[Row]:
         "compare france": "<= 4",
         "compare japan-kinds": "<= 3",
         "compare france-kinds": "<= 5",
-        _ENDLESS_POWER: "<= 15",
+        _ENDLESS_POWER: "<= 6",
         "certify paper": "<= 2",
         "validate paper": "",
+        "sweep paper --vary claims.rate=0.5:2:200 --paths 0": "",
+        "sweep paper --vary claims.rate=0.5:2:200 --paths 0 --policy optimal": "<= 3",
         "portfolio belgium": "<= 1",
         'portfolio belgium --set portfolio.mixing={law="lognormal",sdlog=2}': "<= 4",
         "portfolio france": "",
         "design belgium": "<= 4",
         "design belgium --form linear --set portfolio.mixing.shape=0.889": "<= 3",
         "design france": "<= 8",
-        "design france-kinds": "<= 20",
-        "page france": "<= 10",
+        "design france-kinds": "<= 8",
+        "project france-kinds --change scale.deductible=150": "<= 8",
     }
+    jobs = {line: (line, target) for line, target in targets.items()}
+    groups = ",".join(f"{{rate={group['rate']},weight=1}}" for group in _groups(300))
+    jobs["portfolio belgium, with 300 groups"] = (f"portfolio belgium --set portfolio.groups=[{groups}]", "<= 5")
+    if belgian_file := os.environ.get("BMSIM_BELGIAN_FILE"):
+        book = f"--book {belgian_file} --class bm --exposure expo --count nclaims --amount amount"
+        line = f"calibrate data/reference/reported.toml {book}"
+        jobs["calibrate, on the Belgian file"] = (line, "<= 4")
+        jobs["calibrate --estimate-responding, on it"] = (f"{line} --estimate-responding", "<= 15")
     with tempfile.TemporaryDirectory() as folder:
-        lines = {
-            line: line.split() + ["--out", folder] * line.startswith("page") for line in ("compare paper", *targets)
-        }
-        seconds = race({line: partial(_python, "-m", "bmsim", *words) for line, words in lines.items()}, 3)
-    yield "`compare paper`: seconds", seconds["compare paper"].median(), ""
-    for line, target in targets.items():
-        yield f"`{line}` / `compare paper`", ratio(seconds, line, "compare paper"), target
-    yield f"warnings from `{_ENDLESS_POWER}`", _python("-m", "bmsim", *lines[_ENDLESS_POWER]).count("Warning:"), "<= 0"
+        yield from _against_compare(jobs | {"page france": (f"page france --out {folder}", "<= 10")})
+    warnings = _python("-m", "bmsim", *_ENDLESS_POWER.split()).count("Warning:")
+    yield f"warnings from `{_ENDLESS_POWER}`", warnings, "<= 0"
 
 
 def large_scales() -> Iterator[Row]:
@@ -74,8 +98,10 @@ def large_scales() -> Iterator[Row]:
     yield "`design france`: one core / two", ratio(seconds, "1 jobs", "2 jobs"), ">= 1.6"
     for line in ("design france", "design france-kinds", "compare japan-kinds", "compare france-kinds"):
         command, name = line.split()
-        yield (
-            f"MB at the peak of `{line}`",
-            peak_megabytes(f"bmsim.{command}(bmsim.load({name!r}), n_jobs=-1)"),
-            "<= 1000",
-        )
+        peak = peak_megabytes(f"bmsim.{command}(bmsim.load({name!r}), n_jobs=-1)")
+        yield f"MB at the peak of `{line}`", peak, "<= 1000"
+    project = "bmsim.project(bmsim.load('france-kinds'), change={'scale.deductible': 150}, n_jobs=-1)"
+    yield "MB at the peak of `project france-kinds`, with a change", peak_megabytes(project), "<= 1500"
+    groups = "[{'rate': 0.04 * 10 ** (k / 9999), 'weight': 1} for k in range(10_000)]"
+    portfolio = f"bmsim.portfolio(bmsim.load('belgium', {{'portfolio.groups': {groups}}}), n_jobs=-1)"
+    yield "MB at the peak of `portfolio belgium`, with 10,000 groups", peak_megabytes(portfolio), "<= 1000"

@@ -14,7 +14,7 @@ from pathlib import Path
 from studies.benchmark.timing import Row, race, ratio
 from studies.common import ROOT
 
-LAST_RELEASE = "71feb64"
+LAST_RELEASE = "c39720d"
 _TARGET = "<= 1.05"
 _SERVER = """
 import functools, sys, bmsim

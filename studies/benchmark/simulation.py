@@ -40,10 +40,26 @@ def throughput() -> Iterator[Row]:
         yield (
             f"{name} / floor",
             (cost[name] / cost.floor).median(),
-            {"bmsim": "<= 2", "bmsim, Belgian scale": "<= 3"}.get(name, ""),
+            {"bmsim": "<= 2", "bmsim, Belgian scale": "<= 2"}.get(name, ""),
         )
     yield "NumPy baseline / bmsim", (cost["NumPy baseline"] / cost.bmsim).median(), ">= 2"
     yield "SimPy baseline / bmsim", (cost["SimPy baseline"] / cost.bmsim).median(), ">= 80"
+
+
+def options() -> Iterator[Row]:
+    """What a run pays for each thing that it may ask for. Every rate here peaks at the paper's, so all draw as many."""
+    paths = 2**22
+    trend = bmsim.solve(PAPER.replace({"claims.trend": [[0, 1], [5, 0.4]]}))
+    risk = bmsim.solve(PAPER.replace({"classes.C1.risk": 0.7}))
+    jobs = {
+        "plain": partial(run, OPTIMUM, paths),
+        "a trend": partial(run, trend, paths),
+        "a risk": partial(run, risk, paths),
+        "tail and ruin": partial(bmsim.compare, PAPER, [OPTIMUM], paths=paths, seed=1, tail=0.05, ruin_below=0),
+    }
+    seconds = race(jobs, 9)
+    for name, target in (("a trend", "<= 2"), ("a risk", "<= 2"), ("tail and ruin", "<= 1.5")):
+        yield f"paths with {name} / without", ratio(seconds, name, "plain"), target
 
 
 def on_its_own(paths: int) -> None:
