@@ -8,6 +8,7 @@ from typing import Any
 MOST_DECIMALS = 9  # beyond this an exponent is easier to read
 LARGEST_PLAIN = 1e12  # likewise
 _TYPED_DECIMALS = 3  # a column with no more than these was probably typed, and not computed
+_NOISE = 1e-12  # what a few sums and products leave in the last digits of such a number
 
 
 def printable(text: object) -> str:
@@ -28,7 +29,7 @@ def decimals_for(values: Iterable[Any], digits: int) -> int:
     """The decimals that give the larger numbers of a column so many digits, on one decimal point."""
     sizes = sorted(abs(value) for value in values if isinstance(value, float) and 0 < abs(value) < math.inf)
     for decimals in range(_TYPED_DECIMALS + 1):
-        if all(size == round(size, decimals) for size in sizes):
+        if all(abs(size - round(size, decimals)) <= _NOISE * min(size, 1) for size in sizes):
             return decimals
     # Not the very largest, so that one outlier cannot round all the others away.
     typical = sizes[len(sizes) * 2 // 3]

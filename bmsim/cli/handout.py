@@ -29,6 +29,11 @@ _MEANINGS = {
     "portfolio.mixing.law": "law of the unseen differences between drivers' claim rates",
     "portfolio.responding": "share of drivers who follow the policy; the others report all",
 }
+# calibrate reads these keys otherwise than every other command.
+_MEANINGS_AS_REPORTED = {
+    "claims.rate": "reported claims a year",
+    "claims.size.law": "law of the size of a reported loss",
+}
 
 
 def reports(
@@ -42,7 +47,9 @@ def reports(
     results: Mapping[str, Scenario],
 ) -> dict[str, Report]:
     """The sheets that follow the data, by name. `results` are the scenarios that the run made, by file."""
-    findings = {"rows of data": len(table)} | _alike_in_every_row(table) if summary is None else dict(summary)
+    if summary is None:
+        summary = {"rows of data": len(table), **_alike_in_every_row(table)}
+    findings = dict(summary)
     if notes := list(dict.fromkeys([*messages, *_notes_of(table)])):
         findings["Notes and warnings"] = notes
 
@@ -51,7 +58,8 @@ def reports(
     assumed: dict[str, Any] = {"The run": pd.DataFrame({"option": list(run), "value": _as_objects(run)})}
     if scenario is not None:
         varied = table.columns[: table.columns.get_loc("policy")] if command == "sweep" else []
-        assumed |= _scenario_tables(scenario, command, varied=list(varied))
+        meanings = _MEANINGS | _MEANINGS_AS_REPORTED if command == "calibrate" else _MEANINGS
+        assumed |= _scenario_tables(scenario, command, meanings, varied=list(varied))
 
     sheets = {
         "summary": Report(f"Summary of bmsim {command}", findings),
@@ -59,7 +67,8 @@ def reports(
     }
     for file, result in results.items():
         name = file.removesuffix(".toml")
-        sheets[name] = Report(f"The scenario in {file}", _scenario_tables(result, command, varied=[]), exact=True)
+        tables = _scenario_tables(result, command, _MEANINGS, varied=[])
+        sheets[name] = Report(f"The scenario in {file}", tables, exact=True)
     return sheets
 
 
@@ -83,7 +92,9 @@ def _notes_of(table: pd.DataFrame) -> Iterator[str]:
                 yield f"{name.capitalize()} in {rows:,} of {len(table):,} rows: {str(text).rstrip('.')}."
 
 
-def _scenario_tables(scenario: Scenario, command: str, varied: list[str]) -> dict[str, pd.DataFrame]:
+def _scenario_tables(
+    scenario: Scenario, command: str, meanings: Mapping[str, str], varied: list[str]
+) -> dict[str, pd.DataFrame]:
     """A table of the scenario's keys, and one for each of its lists, such as the classes."""
     # A file may leave out the lapse and the portfolio, but their defaults are assumptions all the same.
     data = {"horizon": scenario.horizon, "lapse": scenario.lapse} | scenario.to_data()
@@ -100,8 +111,8 @@ def _scenario_tables(scenario: Scenario, command: str, varied: list[str]) -> dic
         else:
             keys[key] = _in_one_cell(value)
     keys |= dict.fromkeys(varied, "varied")
-    meanings = [_MEANINGS.get(key) for key in keys]
-    return {"The scenario": pd.DataFrame({"key": list(keys), "value": _as_objects(keys), "meaning": meanings}), **lists}
+    columns = {"key": list(keys), "value": _as_objects(keys), "meaning": [meanings.get(key) for key in keys]}
+    return {"The scenario": pd.DataFrame(columns), **lists}
 
 
 def _as_objects(values: Mapping[str, Any]) -> pd.Series:

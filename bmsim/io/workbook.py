@@ -31,6 +31,7 @@ _BOLD = Font(name="Calibri", size=11, bold=True)
 _TITLE = Font(name="Calibri", size=14, bold=True)
 _RIGHT = Alignment(horizontal="right")
 _LEFT = Alignment(horizontal="left", indent=1)  # the indent keeps text clear of a number before it
+_WRAPPED = Alignment(horizontal="left", indent=1, wrap_text=True)
 
 
 class Report(NamedTuple):
@@ -112,7 +113,13 @@ def _add_report(book: Any, name: str, report: Report) -> None:
     rows = [[_Cell(report.title, font=_TITLE)], *_report_rows(report)]
     # A text that is alone in its row runs on over the empty cells, and so needs no width.
     _set_widths(sheet, (row for row in rows if len(row) > 1), margin=3)
-    _write(sheet, rows)
+    _write(sheet, ([_wrapped(cell) for cell in row] if len(row) > 1 else row for row in rows))
+
+
+def _wrapped(cell: _Cell) -> _Cell:
+    """A text that is too long for its column takes several lines."""
+    is_long = isinstance(cell.value, str) and len(cell.value) > _WIDEST
+    return cell._replace(alignment=_WRAPPED) if is_long else cell
 
 
 def _new_sheet(book: Any, name: str) -> Any:

@@ -14,7 +14,8 @@ _REGULAR_WEIGHT = 400
 def add_fallbacks(ax: Axes) -> set[str]:
     """Let the texts of `ax` fall back on installed fonts. Gives the letters that no font has."""
     texts = [*ax.get_xticklabels(), *ax.get_yticklabels(), *ax.findobj(Text)]
-    needy = {text: letters for text in texts if not text.get_text().isascii() and (letters := _lacking(text))}
+    lacking = {text: _lacking(text) for text in texts if not text.get_text().isascii()}
+    needy = {text: letters for text, letters in lacking.items() if letters}
     if not needy:
         return set()
     families, unmet = _families_for(set().union(*needy.values()))
@@ -24,7 +25,8 @@ def add_fallbacks(ax: Axes) -> set[str]:
 
 
 def _lacking(text: Text) -> set[str]:
-    letters, properties = set(text.get_text()) - {"\n"}, text.get_fontproperties().copy()
+    letters = set(text.get_text()) - {"\n"}
+    properties = text.get_fontproperties().copy()
     for family in text.get_fontfamily():
         properties.set_family(family)
         letters -= _drawn(font_manager.findfont(properties), letters)

@@ -22,7 +22,7 @@ _LEGEND_LINES = 22
 _LEGEND_WIDTH = 36
 _TITLE_WIDTH = 52
 _X_NAME_WIDTH = 54
-_Y_NAME_WIDTH = 42
+_Y_NAME_WIDTH = 44
 
 
 class _LegendEntry(NamedTuple):

@@ -101,7 +101,7 @@ def plot_occupancy(table: pd.DataFrame, ax: Axes | None = None, *, label: str | 
 
     Example:
         >>> import bmsim
-        >>> table = bmsim.occupancy(bmsim.load("malaysia"), "always", years=10)
+        >>> table = bmsim.occupancy(bmsim.load("malaysia", {"portfolio": None}), "always", years=10)
         >>> bmsim.plots.plot_occupancy(table).get_title()
         'Spread by level'
     """

@@ -40,6 +40,8 @@ def figures():
         "sweep": partial(plots.plot_sweep, sweep),
         "portfolio": partial(plots.plot_portfolio, bmsim.portfolio(scenario, "always")),
         "design": partial(plots.plot_design, bmsim.design(scenario, "always")),
+        "projection": partial(plots.plot_projection, bmsim.project(scenario, "always", years=3)),
+        "calibration": partial(plots.plot_calibration, bmsim.calibrate(scenario, "always")),
         "fit": partial(plots.plot_fit, bmsim.fit(claims, amount=LONG.strip(), kind="cover")),
         "counts": partial(plots.plot_fit, bmsim.fit(counts, count="claims", weight="policies")),
         "barrier map": partial(plots.plot_barrier_map, solution),
@@ -49,7 +51,7 @@ def figures():
 
 
 LINES = ["barrier", "kinds", "value", "paths", "wealth", "density", "differences", "sweep", "portfolio", "design"]
-LINES += ["fit", "counts"]
+LINES += ["projection", "calibration", "fit", "counts"]
 FILLED = ["barrier map", "sweep map", "occupancy"]
 
 
