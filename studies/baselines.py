@@ -13,7 +13,9 @@ import simpy
 
 import bmsim
 
-HORIZON, CLAIM_FREE, AVERSION = 5.0, 2.0, 0.5
+HORIZON = 5.0
+CLAIM_FREE = 2.0
+AVERSION = 0.5
 STEPS = 20  # of the table, a year
 
 
@@ -36,9 +38,24 @@ def _summary(total: float, squares: float, paths: int) -> tuple[float, float]:
     return -math.log(mean) / AVERSION, math.sqrt((squares / paths - mean**2) / paths) / (AVERSION * mean)
 
 
+def _barriers(table: np.ndarray, malus: np.ndarray, time: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Linear in time and in the clock. One flat index is faster than three."""
+    flat = table.ravel()
+    width = table.shape[2]
+    time_steps = time * STEPS
+    clock_steps = clock * STEPS
+    row = time_steps.astype(np.intp)
+    column = clock_steps.astype(np.intp)
+    node = (malus * width + row) * width + column
+    across = clock_steps - column
+    early = flat[node] * (1 - across) + flat[node + 1] * across
+    late = flat[node + width] * (1 - across) + flat[node + width + 1] * across
+    return early + (time_steps - row) * (late - early)
+
+
 def with_numpy(table: np.ndarray, paths: int, seed: int, block: int = 2**14) -> tuple[float, float]:
     """A loss at a time for all unfinished paths, in blocks that fit the cache."""
-    rng, flat, width = np.random.default_rng(seed), table.ravel(), table.shape[2]
+    rng = np.random.default_rng(seed)
     total = squares = 0.0
     for _ in range(paths // block):
         time, entry, wealth = np.zeros((3, block))
@@ -49,37 +66,42 @@ def with_numpy(table: np.ndarray, paths: int, seed: int, block: int = 2**14) -> 
             wealth += back * net_income(1, CLAIM_FREE)
             entry += back * CLAIM_FREE
             malus -= back
-            ended, going = np.flatnonzero(time == HORIZON), np.flatnonzero(time < HORIZON)
+
+            ended = np.flatnonzero(time == HORIZON)
             loss_of_utility = np.exp(-AVERSION * (wealth[ended] + net_income(malus[ended], HORIZON - entry[ended])))
-            total, squares = total + loss_of_utility.sum(), squares + (loss_of_utility**2).sum()
-            time, entry, wealth, malus = time[going], entry[going], wealth[going], malus[going]
+            total += loss_of_utility.sum()
+            squares += (loss_of_utility**2).sum()
+            going = np.flatnonzero(time < HORIZON)
+            time, entry, wealth, malus = (values[going] for values in (time, entry, wealth, malus))
 
             clock = time - entry
-            x, y = time * STEPS, clock * STEPS
-            i, j = x.astype(np.intp), y.astype(np.intp)
-            node, a, b = (malus * width + i) * width + j, x - i, y - j
-            early = flat[node] * (1 - b) + flat[node + 1] * b
-            late = flat[node + width] * (1 - b) + flat[node + width + 1] * b
             loss = rng.standard_exponential(time.size)
-            report = loss > early + a * (late - early)
+            report = loss > _barriers(table, malus, time, clock)
             wealth += np.where(report, net_income(malus, clock), -loss)
-            entry, malus = np.where(report, time, entry), malus | report
+            entry = np.where(report, time, entry)
+            malus = malus | report
     return _summary(total, squares, paths // block * block)
 
 
 class Policyholder:
     def __init__(self, world: simpy.Environment, table: list[Any], rng: random.Random) -> None:
-        self.world, self.table, self.rng = world, table, rng
-        self.malus, self.entry, self.wealth = 0, 0.0, 0.0
+        self.world = world
+        self.table = table
+        self.rng = rng
+        self.malus = 0
+        self.entry = 0.0
+        self.wealth = 0.0
         self.waiting: simpy.Process | None = None
         world.process(self.losses())
 
     def move(self, malus: int) -> None:
         self.wealth += net_income(self.malus, self.world.now - self.entry)
-        self.malus, self.entry = malus, self.world.now
+        self.malus = malus
+        self.entry = self.world.now
 
     def barrier(self) -> float:
-        (i, a), (j, b) = divmod(self.world.now * STEPS, 1), divmod((self.world.now - self.entry) * STEPS, 1)
+        i, a = divmod(self.world.now * STEPS, 1)
+        j, b = divmod((self.world.now - self.entry) * STEPS, 1)
         early, late = (
             row[int(j)] * (1 - b) + row[int(j) + 1] * b for row in self.table[self.malus][int(i) : int(i) + 2]
         )
@@ -106,12 +128,15 @@ class Policyholder:
 
 
 def with_simpy(table: np.ndarray, paths: int, seed: int) -> tuple[float, float]:
-    rng, rows, total, squares = random.Random(seed), table.tolist(), 0.0, 0.0
+    rng = random.Random(seed)
+    rows = table.tolist()
+    total = squares = 0.0
     for _ in range(paths):
         world = simpy.Environment()
         person = Policyholder(world, rows, rng)
         world.run(until=HORIZON)
         person.move(0)
         loss_of_utility = math.exp(-AVERSION * person.wealth)
-        total, squares = total + loss_of_utility, squares + loss_of_utility**2
+        total += loss_of_utility
+        squares += loss_of_utility**2
     return _summary(total, squares, paths)

@@ -16,7 +16,8 @@ POINTS = 2**13  # of the integral over their sizes
 
 def costs_with_the_offer(scenario: bmsim.Scenario) -> list[dict[str, float]]:
     """By year and class, in money of the day. For linear utility, with no deductible and no lapse."""
-    scale, counts = scenario.scale, range(MOST_LOSSES + 1)
+    scale = scenario.scale
+    counts = range(MOST_LOSSES + 1)
     chances = stats.poisson.pmf(counts, scenario.claims.rate)
     sizes = scenario.claims.size.quantile(stats.qmc.Sobol(MOST_LOSSES, seed=1).random(POINTS).T)
     # Of n losses, what it costs to repay the smallest 0, 1, ..., n.
@@ -39,7 +40,9 @@ def costs_with_the_offer(scenario: bmsim.Scenario) -> list[dict[str, float]]:
 def compared(rate: float) -> dict[str, float]:
     """The cost of the contract, and the most that is worth repaying for one claim at the first renewal."""
     scenario = bmsim.load("belgium", {"claims.rate": rate})
-    solution, costs, start = bmsim.solve(scenario), costs_with_the_offer(scenario), scenario.start.class_
+    solution = bmsim.solve(scenario)
+    costs = costs_with_the_offer(scenario)
+    start = scenario.start.class_
     clean, one_claim, *_ = next(c.next for c in scenario.scale.classes if c.name == start)
     return {
         "rate": rate,

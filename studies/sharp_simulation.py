@@ -33,7 +33,9 @@ def bounds(paper: bmsim.Scenario) -> pd.DataFrame:
 
 if __name__ == "__main__":
     optimum = bmsim.solve(bmsim.load("paper"), tolerance=1e-8)
-    errors, bounded, exact = samplings(optimum), bounds(optimum.scenario), optimum.certainty_equivalent()
+    errors = samplings(optimum)
+    bounded = bounds(optimum.scenario)
+    exact = optimum.certainty_equivalent()
     save_table(errors, "samplings")
     save_table(bounded, "paper-bounds")
 
