@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
-STUDIES := paper_figures constant_barriers accuracy gain_map sharp_simulation random_contracts planted_faults buy_back best_rule
+STUDIES := paper_figures constant_barriers barrier_risks accuracy gain_map sharp_simulation buy_back best_rule \
+	random_contracts planted_faults stated_errors tail_coverage fit_coverage simulated_books
 
 .PHONY: run test test-lowest lint benchmark studies
 
