@@ -1,4 +1,5 @@
-"""Does `certify` pass a candidate that is wrong where few paths go? Faults are planted in random contracts.
+"""Does `certify` pass a candidate that is wrong where few paths go? And does it refute one that is right, where the
+contract is hard? Faults are planted in COUNT random contracts, and as many hard contracts get their right solution.
 
 A certificate is *falsely true* if `holds` is true although its bounds, widened by four standard errors, miss the
 optimum by more than the error of a sharp solve. It is *falsely false* if it refutes a claim that is right.
@@ -6,7 +7,6 @@ optimum by more than the error of a sharp solve. It is *falsely false* if it ref
 python -m studies.planted_faults [COUNT]
 """
 
-import math
 import sys
 import warnings
 from collections.abc import Callable
@@ -20,22 +20,27 @@ import bmsim
 from bmsim.model.positions import locate, premium_due
 from bmsim.solver.solution import costs_of
 from studies.common import save_table
+from studies.hard_contracts import HARD_CONTRACTS, log_uniform, one_of
 
 Planted = tuple[bmsim.Scenario, Any]  # a contract and a candidate
 
+_HARD_PATHS = 1000  # fewer than by default, which saves time and makes it easier to miss what is rare
 
-def ladder(rng: np.random.Generator, **changes: Any) -> bmsim.Scenario:
+
+def climbing_contract(rng: np.random.Generator, **changes: Any) -> bmsim.Scenario:
     """A scale or a contract with a clock, whose top classes take several reports in a row to reach."""
-    size, jump = int(rng.integers(4, 10)), int(rng.integers(1, 3))
-    premiums, deductible = np.sort(rng.uniform(0.1, 0.6, size)), rng.choice([0, 0.1])
+    size = int(rng.integers(4, 10))
+    jump = int(rng.integers(1, 3))
+    premiums = np.sort(rng.uniform(0.1, 0.6, size))
+    deductible = rng.choice([0, 0.1])
     laws = [{"law": "exponential", "mean": 1.0}, {"law": "lognormal", "mean": 1.0, "sd": 2.0}]
     utilities = [{"kind": "linear"}, {"kind": "exponential", "risk_aversion": rng.uniform(0.1, 0.5)}]
     keys: dict[str, Any] = {
         "horizon": int(rng.integers(4, 11)),
         "interest": rng.choice([0, 0.04]),
         "start": {"class": "0"},
-        "claims": {"rate": math.exp(rng.uniform(math.log(0.02), math.log(0.3))), "size": laws[rng.integers(2)]},
-        "utility": utilities[rng.integers(2)],
+        "claims": {"rate": log_uniform(rng, 0.02, 0.3), "size": one_of(rng, *laws)},
+        "utility": one_of(rng, *utilities),
     }
 
     def moved(k: int, steps: int) -> str:
@@ -77,45 +82,48 @@ def high_class(rng: np.random.Generator, scenario: bmsim.Scenario) -> str:
 
 
 def no_fault(rng: np.random.Generator) -> Planted:
-    return ladder(rng, lapse=rng.choice([0, 0.3])), None
+    return climbing_contract(rng, lapse=rng.choice([0, 0.3])), None
 
 
 def premium_of_a_rare_class(rng: np.random.Generator) -> Planted:
-    scenario = ladder(rng)
+    scenario = climbing_contract(rng)
     key = "scale.classes.{}.relativity" if scenario.scale else "classes.{}.premium"
     wrong = {key.format(high_class(rng, scenario)): rng.choice([1e-6, 1.0, 10.0])}
     return scenario, bmsim.solve(scenario.replace(wrong))
 
 
 def one_year_of_a_rare_class(rng: np.random.Generator) -> Planted:
-    scenario = ladder(rng)
-    name, year, size = high_class(rng, scenario), rng.integers(1, scenario.horizon), some_size(rng)
+    scenario = climbing_contract(rng)
+    name = high_class(rng, scenario)
+    year = rng.integers(1, scenario.horizon)
+    size = some_size(rng)
     return bumped(scenario, lambda class_, time, _: size * (class_ == name) * (np.floor(time) == year))
 
 
 def late_years(rng: np.random.Generator) -> Planted:
     """The candidate counts on a gift, or a bill, for those who stay to the last years."""
-    scenario = ladder(rng, horizon=20, lapse=rng.uniform(0.3, 0.6))
-    year, size = rng.integers(12, 20), some_size(rng)
+    scenario = climbing_contract(rng, horizon=20, lapse=rng.uniform(0.3, 0.6))
+    year = rng.integers(12, 20)
+    size = some_size(rng)
     return bumped(scenario, lambda _, time, __: size * (time >= year))
 
 
 def wrong_horizon(rng: np.random.Generator) -> Planted:
-    scenario = ladder(rng, horizon=int(rng.integers(12, 25)), lapse=rng.uniform(0.3, 0.6))
+    scenario = climbing_contract(rng, horizon=int(rng.integers(12, 25)), lapse=rng.uniform(0.3, 0.6))
     return scenario, bmsim.solve(scenario.replace({"horizon": scenario.horizon + rng.integers(1, 10)}))
 
 
 def points_of_a_rare_kind(rng: np.random.Generator) -> Planted:
     """The candidate does not know that one kind, which must be reported, leads straight to the top class."""
     rare = {"name": "rare", "share": 10 ** rng.uniform(-5, -2), "points": 9, "must_report": True}
-    scenario = ladder(rng, **{"claims.kinds": [{"name": "common"}, rare]})
+    scenario = climbing_contract(rng, **{"claims.kinds": [{"name": "common"}, rare]})
     return scenario, bmsim.solve(scenario.replace({"claims.kinds.rare.points": 0}))
 
 
 def _with_wealth(rng: np.random.Generator) -> tuple[bmsim.Scenario, float]:
     """Under power utility, and a wealth below which between 1 path in 300 and 1 in 100,000 ends."""
     utility = {"kind": "power", "risk_aversion": rng.uniform(1, 4), "linear_below": 0.5}
-    scenario = ladder(rng, horizon=3, utility=utility, **{"start.wealth": rng.uniform(3, 4)})
+    scenario = climbing_contract(rng, horizon=3, utility=utility, **{"start.wealth": rng.uniform(3, 4)})
     wealth = bmsim.simulate(scenario, paths=200_000, seed=0).terminal_wealth
     return scenario, float(wealth.quantile(10 ** rng.uniform(-5, -2.5)))
 
@@ -126,38 +134,70 @@ def utility_of_the_poor(rng: np.random.Generator) -> Planted:
 
 
 def low_wealth(rng: np.random.Generator) -> Planted:
-    (scenario, poor), size = _with_wealth(rng), some_size(rng)
+    scenario, poor = _with_wealth(rng)
+    size = some_size(rng)
     return bumped(scenario, lambda _, __, wealth: size * (wealth < poor))
 
 
 FAULTS = (
-    *(no_fault, premium_of_a_rare_class, one_year_of_a_rare_class, late_years, wrong_horizon),
-    *(points_of_a_rare_kind, utility_of_the_poor, low_wealth),
+    no_fault,
+    premium_of_a_rare_class,
+    one_year_of_a_rare_class,
+    late_years,
+    wrong_horizon,
+    points_of_a_rare_kind,
+    utility_of_the_poor,
+    low_wealth,
 )
 
 
-def outcome(seed: int) -> dict[str, object]:
+def with_a_fault(seed: int) -> dict[str, object]:
     fault = FAULTS[seed % len(FAULTS)]
     with warnings.catch_warnings(action="ignore", category=bmsim.AccuracyWarning):  # each error is counted below
         scenario, candidate = fault(np.random.default_rng(seed))
         sharp = bmsim.solve(scenario, tolerance=1e-5 if scenario.utility.constant_aversion is None else 1e-8)
-    row, optimum = bmsim.certify(scenario, candidate, seed=seed, n_jobs=1).iloc[0], sharp.certainty_equivalent()
-    miss = np.fmax(row.lower - 4 * row.lower_se - optimum, optimum - row.upper - 4 * row.upper_se) - sharp.error
+    certificate = bmsim.certify(scenario, candidate, seed=seed, n_jobs=1)
+    return judged(seed, fault.__name__, certificate, sharp)
+
+
+def with_a_hard_contract(seed: int) -> dict[str, object]:
+    draw = HARD_CONTRACTS[seed % len(HARD_CONTRACTS)]
+    rng = np.random.default_rng(seed)
+    with warnings.catch_warnings(action="ignore", category=bmsim.AccuracyWarning):
+        while True:
+            scenario = draw(rng)
+            slow = scenario.utility.constant_aversion is None and not scenario.scale  # a wealth grid with a clock
+            try:
+                solution = bmsim.solve(scenario, tolerance=1e-2 if slow else None)
+                break
+            except bmsim.LimitError:  # too hard for the solver, so there is no right candidate: draw another
+                continue
+        certificate = bmsim.certify(scenario, solution, paths=_HARD_PATHS, seed=seed, n_jobs=1)
+    return judged(seed, f"nothing, with {draw.__name__}", certificate, solution)
+
+
+def judged(seed: int, fault: str, certificate: pd.DataFrame, right: bmsim.Solution) -> dict[str, object]:
+    row = certificate.iloc[0]
+    optimum = right.certainty_equivalent()
+    lowest = row.lower - 4 * row.lower_se
+    highest = row.upper + 4 * row.upper_se
+    miss = np.fmax(lowest - optimum, optimum - highest) - right.error
     verdict = "missing" if row.holds is pd.NA else str(row.holds).lower()
     return {
         "seed": seed,
-        "fault": fault.__name__.replace("_", " "),
+        "fault": fault.replace("_", " "),
         "holds": verdict,
         "claim_error": row.claimed_ce - optimum,
-        "width": row.upper + 4 * row.upper_se - row.lower + 4 * row.lower_se,
+        "width": highest - lowest,
         "falsely_true": verdict == "true" and miss > 0,
         "falsely_false": verdict == "false" and abs(row.claimed_ce - optimum) <= row.claimed_error,
     }
 
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 25 * len(FAULTS))
-    table = pd.DataFrame(Parallel(-1)(delayed(outcome)(seed) for seed in seeds))
+    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 200)
+    trials = [delayed(trial)(seed) for trial in (with_a_fault, with_a_hard_contract) for seed in seeds]
+    table = pd.DataFrame(Parallel(-1)(trials))
     save_table(table, "planted-faults", show=False)
     wrong = table.groupby("fault")[["falsely_true", "falsely_false"]].sum()
     print(pd.crosstab(table.fault, table.holds).join(wrong).to_string())

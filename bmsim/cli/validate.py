@@ -13,6 +13,8 @@ from bmsim.cli.output import Destination, report_seed, save, show, write
 if TYPE_CHECKING:
     import pandas as pd
 
+_NUMBER_WIDTH = 13  # of nine digits with their sign, point and exponent, as most are
+
 
 def validate(
     scenario: o.ScenarioArgument,
@@ -31,42 +33,54 @@ def validate(
     model = o.load_scenario(scenario, changes)
     table = bmsim.validate(model, paths=paths, seed=seed, n_jobs=jobs)
     if format is Format.table:
-        verdict = table.passed.map({True: "yes", False: "NO"}).fillna("not run") + table.note.map(
-            lambda note: " (!)" if note else ""
-        )
-        digits = {
-            name: table[name].map(lambda x: f"{x:z.9g}".replace("nan", "").rjust(13)) for name in ("expected", "found")
-        }
-        shown = table.assign(passed=verdict, **digits)
-        show(
-            _shortened(shown),
-            format,
-            {name: name.rjust(13 * (name in digits)) for name in table.columns[:5]},
-            most=len(table),
-        )
-        write()
-        for note, rows in table[table.note != ""].groupby("note", sort=False):
-            write(
-                f"(!) {rows.check.iloc[0]}{f' and {len(rows) - 1} more' if len(rows) > 1 else ''}: {note}",
-                indent="    ",
-            )
-        ran = table.passed.count()
-        write(
-            f"{table.passed.sum()} of {ran} checks passed."
-            + (f" {len(table) - ran} more could not run." if ran < len(table) else "")
-        )
+        _show_checks(table)
+        _show_summary(table)
     else:
         show(table, format, {})
     report_seed(seed, table)
-    save(destination, "validate", table, {}, {"paths": paths}, model)
-    if not table.passed.all():
+
+    passed = int(table.passed.sum())
+    ran = int(table.passed.count())
+    summary = {"checks passed": passed, "checks failed": ran - passed, "checks not run": len(table) - ran}
+    save(destination, "validate", table, {}, {"paths": paths}, model, summary=summary)
+    if passed < ran:
         raise Exit(1)
+
+
+def _show_checks(table: "pd.DataFrame") -> None:
+    verdict = table.passed.map({True: "yes", False: "NO"}).fillna("not run")
+    mark = table.note.map(lambda note: " (!)" if note else "")
+    shown = table.assign(expected=table.expected.map(_written), found=table.found.map(_written), passed=verdict + mark)
+    titles = {
+        "check": "check",
+        "expected": "expected".rjust(_NUMBER_WIDTH),
+        "found": "found".rjust(_NUMBER_WIDTH),
+        "tolerance": "tolerance",
+        "passed": "passed",
+    }
+    show(_shortened(shown), Format.table, titles, most=len(table))
+
+
+def _written(number: float) -> str:
+    return ("" if math.isnan(number) else f"{number:z.9g}").rjust(_NUMBER_WIDTH)
 
 
 def _shortened(shown: "pd.DataFrame") -> "pd.DataFrame":
     """Of very many simulations, those that simply passed are shown only in part."""
     plain = shown.check.str.startswith("simulation from") & (shown.passed == "yes")
-    hidden = plain & (plain.cumsum() % math.ceil(max(plain.sum(), 1) / o.MOST_BANDS / 2) != 0)
+    one_in = math.ceil(max(plain.sum(), 1) / (2 * o.MOST_BANDS))
+    hidden = plain & (plain.cumsum() % one_in != 0)
     if hidden.any():
         write(f"{hidden.sum()} simulations that passed are not shown. --format csv gives them all.")
     return shown[~hidden]
+
+
+def _show_summary(table: "pd.DataFrame") -> None:
+    """Each note once, and the count."""
+    write()
+    for note, rows in table[table.note != ""].groupby("note", sort=False):
+        others = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
+        write(f"(!) {rows.check.iloc[0]}{others}: {note}", indent="    ")
+    ran = table.passed.count()
+    not_run = f" {len(table) - ran} more could not run." if ran < len(table) else ""
+    write(f"{table.passed.sum()} of {ran} checks passed.{not_run}")

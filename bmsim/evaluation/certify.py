@@ -1,64 +1,30 @@
-"""`certify`: bounds on the optimum from simulation, which hold whether or not the candidate is right."""
+"""`certify`: bounds on the optimum from simulation, and a verdict on what a candidate claims."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bmsim.errors import InputError, LimitError
-from bmsim.evaluation.simulate import bind, choose_seed
-from bmsim.limits import MAX_PATHS, whole_number
-from bmsim.model.barrier_table import BarrierTable, require_same_contract
-from bmsim.model.interpolant import Interpolant
-from bmsim.model.policy import Barriers, StateFunction
-from bmsim.model.positions import Positions, locate_one
+from bmsim.evaluation.bounds import NOISE, Bound, BoundBudget, BoundSimulator, Candidate, as_candidate
+from bmsim.evaluation.simulate import choose_seed
+from bmsim.limits import MAX_PATHS, default_tolerance, whole_number
 from bmsim.model.scenario import Scenario, require_scenario
-from bmsim.simulation.experiment import Experiment
-from bmsim.simulation.martingale.effort import paths_within
 from bmsim.simulation.martingale.horizon import long_enough
-from bmsim.simulation.martingale.penalised import Penalised
-from bmsim.simulation.summary import Estimates
 from bmsim.simulation.workers import Workers
-from bmsim.solver.guess import implied_barriers, tabulate_guess
-from bmsim.solver.solution import Solution, costs_of
-from bmsim.solver.solve import solve
+from bmsim.solver.solution import Solution
+from bmsim.solver.solve import Solver, solve
 
-NOISE, _UNRELIABLE_NOISE = 4, 25  # standard errors; the second, where they cannot be trusted
+_FEWEST_PATHS = 20  # below which a standard error means little
+_UNRELIABLE_NOISE = 25  # standard errors by which a claim must miss a bound that cannot be trusted, to be refuted
 _ROUNDING = 1e-9  # of the mean loss and of the value
+_SOLVER_ERRORS = 3  # a solved value's error is an estimate, so it is allowed a few times over
+_ROUGHER = 10  # times the usual tolerance, for `always` as a witness: it seldom lies near enough the bound to need more
 
-
-class Budget(NamedTuple):
-    """For one bound."""
-
-    points: float
-    fewest_paths: int
-    most_paths: int
-    sharp: bool
-    more: int = 5  # times as many paths, where the bound cannot be trusted
-
-
-_THOROUGH = Budget(3e6, 400, 4000, sharp=True)
-_THOROUGH_WITH_WEALTH = Budget(1.5e7, 400, 10_000, sharp=False)  # whose table is coarse, so that only paths help
-QUICK = Budget(1e6, 200, 4000, sharp=False, more=1)
-
-
-class Candidate(NamedTuple):
-    claimed: float
-    error: float
-    costs: Interpolant
-    policy: Barriers
-    implied: Barriers  # the barriers at which its costs make keeping and reporting worth the same
-
-
-class Bound(NamedTuple):
-    value: float = math.nan
-    se: float = math.nan
-    paths: int = 0
-    note: str = ""
-    reliable: bool = True
+# Each is about a second's work for a bound. Where wealth matters the table of values is coarse, so only paths help.
+_BUDGET = BoundBudget(points=3e6, fewest_paths=400, most_paths=4000, sharp=True, more_if_in_doubt=5)
+_BUDGET_WITH_WEALTH = BoundBudget(points=1.5e7, fewest_paths=400, most_paths=10_000, sharp=False, more_if_in_doubt=5)
 
 
 def certify(
@@ -69,122 +35,122 @@ def certify(
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
-    """One row: the optimal certainty equivalent lies between `lower` and `upper`, up to their standard errors.
+    """Bracket the optimal certainty equivalent by simulation, and test a candidate's claim against that bracket.
 
-    `lower` is the value of the candidate's policy. `upper` is that of perfect foresight, less a penalty made from
-    the candidate. The better the candidate, the closer they are. `holds` is false if what it claims, `claimed_ce`,
-    lies outside them by more than four standard errors and its own stated error. It is missing where a few
-    paths carry a bound, or states that they do not visit could overturn it.
+    The lower bound is the value of the candidate's policy. The upper bound is the value of knowing all losses in
+    advance, less a penalty that is made from the candidate. Both hold even if the candidate is wrong. The better it
+    is, the closer they lie.
 
-    The candidate is by default the solution of `solve`. It may be any `Solution` of a scenario with the same classes
-    and time-outs, or a function that takes its arguments as a policy function does and returns certainty
-    equivalents. Where a bound or `holds` is missing, `note` says why. The seed is in the table's `attrs["seed"]`.
+    Args:
+        scenario: The contract and the policyholder.
+        candidate: What is to be tested; by default the solution of `solve`. It may be a `Solution` of any scenario
+            with the same classes and time-outs. Or it may be a function that returns certainty equivalents, and
+            takes its arguments as a policy function does: any of `class_`, `time`, `clock`, `reported` and `wealth`.
+        paths: The number of paths for each bound. By default from 400 to 10,000, and five times as many for a bound
+            that is in doubt.
+        seed: Makes the result repeatable. The one that was used is in the table's `attrs["seed"]`.
+        n_jobs: The number of cores to use, as in `compare`. It does not change the result.
+
+    Returns:
+        A table of one row. `claimed_ce` and `claimed_error` are the candidate's value at the start, and its own
+        error. `lower` and `upper` are the bounds, each with its standard error (`_se`) and its `_paths`. `holds` is
+        false if the claim lies outside them by more than four standard errors and its own error. It is missing if
+        the bounds cannot be trusted, and `note` then says why.
+
+    Example:
+        >>> import bmsim
+        >>> row = bmsim.certify(bmsim.load("paper"), paths=200, seed=1).iloc[0]
+        >>> print(f"{row.lower:.4f} <= optimum <= {row.upper:.4f}", row.holds)
+        0.8221 <= optimum <= 0.8221 True
     """
     require_scenario(scenario)
-    paths = None if paths is None else whole_number("paths", paths, 20, MAX_PATHS)
+    if paths is not None:
+        paths = whole_number("paths", paths, _FEWEST_PATHS, MAX_PATHS)
     seed = choose_seed(seed)
-    chosen = as_candidate(scenario, solve(scenario) if candidate is None else candidate, fine=True)
-    simulated, cut_short = long_enough(scenario, [chosen.policy])
-    if cut_short:
-        note = f"there are no bounds, since {cut_short}. The value may be minus infinity: give a horizon"
-        lower = upper = Bound(note=note, reliable=False)
-    else:
-        budget = _THOROUGH_WITH_WEALTH if scenario.utility.constant_aversion is None else _THOROUGH
-        with Workers(n_jobs) as workers:
-            bounds = Bounds(simulated, chosen, budget, paths, seed, workers)
-            lower, upper = bounds.lower(), bounds.upper()
+    if candidate is None:
+        candidate = solve(scenario)
+    chosen = as_candidate(scenario, candidate, fine=True)
+
+    lower, upper = _bounds(scenario, chosen, paths, seed, n_jobs)
+    holds = _holds(chosen, lower, upper, scenario.claims.unit)
+    notes = [lower.note, upper.note]
+    if contradiction := _contradiction(scenario, candidate, upper):
+        holds = None
+        notes.append(contradiction)
+
     row = {
         "claimed_ce": chosen.claimed,
         "lower": lower.value,
         "lower_se": lower.se,
         "upper": upper.value,
         "upper_se": upper.se,
-        "holds": _holds(chosen, lower, upper, scenario.claims.unit),
+        "holds": holds,
         "claimed_error": chosen.error,
         "lower_paths": lower.paths,
         "upper_paths": upper.paths,
-        "note": "; ".join(filter(None, dict.fromkeys([lower.note, upper.note]))),
+        "note": "; ".join(note for note in dict.fromkeys(notes) if note),
     }
     table = pd.DataFrame([row])
     table.attrs["seed"] = seed
-    return table if row["holds"] is not None else table.astype({"holds": "boolean"})
+    return table if holds is not None else table.astype({"holds": "boolean"})
 
 
-def as_candidate(scenario: Scenario, candidate: object, fine: bool = False) -> Candidate:
-    start = locate_one(scenario)
-    if isinstance(candidate, Solution):
-        require_same_contract(candidate.scenario, scenario, "candidate")
-        at = {"class": scenario.start.class_, "clock": start.clock[0], "wealth": start.wealth[0]}
-        row = candidate.table(at).iloc[0]
-        costs, policy = costs_of(candidate, fine), bind(candidate.policy, scenario, start)
-        if not (math.isfinite(row.certainty_equivalent) and np.isfinite(costs.values).all()):
-            raise InputError("this candidate is worth minus infinity in some states, so it gives no bounds.")
-        own = isinstance(policy, BarrierTable) and candidate.name == "optimal"
-        return Candidate(
-            row.certainty_equivalent, row.error, costs, policy, policy if own else implied_barriers(scenario, costs)
-        )
-    if not callable(candidate):
-        raise InputError(
-            f"a candidate is a Solution, or a function that gives certainty equivalents; not {candidate!r}."
-        )
-    function = StateFunction(candidate, scenario.states, "the candidate")
-
-    def equivalent(positions: Positions) -> np.ndarray:
-        return function.checked(positions, np.isfinite, "a finite certainty equivalent")
-
-    claimed, costs = float(equivalent(start)[0]), tabulate_guess(scenario, equivalent)
-    policy = implied_barriers(scenario, costs)
-    return Candidate(claimed, 0.0, costs, policy, policy)
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """Simulates the bounds that a candidate gives. `paths` overrides the budget's."""
-
-    scenario: Scenario
-    candidate: Candidate
-    budget: Budget
-    paths: int | None
-    seed: int
-    workers: Workers
-
-    def lower(self) -> Bound:
-        return _as_bound("lower", self._simulated(self.candidate.policy, foresight=False))
-
-    def upper(self) -> Bound:
-        try:
-            return _as_bound("upper", self._simulated(self.candidate.implied, foresight=True))
-        except LimitError as error:
-            return Bound(note=f"there is no upper bound: {error}")
-
-    def _simulated(self, barriers: Barriers, foresight: bool) -> Estimates:
-        scenario, budget = self.scenario, self.budget
-        penalised = Penalised(scenario, self.candidate.costs, barriers, foresight, budget.sharp)
-        experiment = Experiment(scenario, locate_one(scenario), [barriers], self.seed, [penalised])
-        usual = paths_within(budget.points, penalised.work.points, budget.fewest_paths, budget.most_paths)
-        found = experiment.run(self.paths or usual, "martingale", self.workers)
-        if found.doubts[0] and np.isfinite(found.columns["ce_se"][0]) and budget.more > 1 and not self.paths:
-            return experiment.run(budget.more * usual, "martingale", self.workers)
-        return found
-
-
-def _as_bound(side: str, found: Estimates) -> Bound:
-    value, se = (float(found.columns[name][0]) for name in ("certainty_equivalent", "ce_se"))
-    if not math.isfinite(value + se):  # as where the penalty carries the mean above a bounded utility
-        why = "Mend the candidate where it is far off or, if very long stays carry the value, give a nearer horizon"
-        return Bound(paths=found.paths, note=f"the {side} bound is not finite. {why}", reliable=False)
-    if doubt := found.doubts[0]:
-        why = f"since {doubt}. Give more paths, or mend the candidate in rare states"
-        return Bound(value, se, found.paths, f"the {side} bound cannot be trusted, {why}", reliable=False)
-    return Bound(value, se, found.paths)
+def _bounds(
+    scenario: Scenario, candidate: Candidate, paths: int | None, seed: int, n_jobs: int | None
+) -> tuple[Bound, Bound]:
+    simulated, cut_short = long_enough(scenario, [candidate.policy])
+    if cut_short:
+        note = f"there are no bounds, since {cut_short}. The value may be minus infinity: give a horizon"
+        missing = Bound(note=note, reliable=False)
+        return missing, missing
+    budget = _BUDGET_WITH_WEALTH if scenario.utility.constant_aversion is None else _BUDGET
+    with Workers(n_jobs) as workers:
+        simulator = BoundSimulator(simulated, candidate, budget, paths, seed, workers)
+        return simulator.lower(), simulator.upper()
 
 
 def _holds(candidate: Candidate, lower: Bound, upper: Bound, unit: float) -> bool | None:
     """None if it cannot be told. An unreliable bound confirms nothing, and refutes only a claim that is far off."""
-    claimed, slack = candidate.claimed, candidate.error + _ROUNDING * (unit + abs(candidate.claimed))
-    if math.isnan(upper.value) and upper.reliable and claimed <= lower.value + NOISE * lower.se + slack:
-        upper = lower  # its own policy attains the claim
-    misses = (lower.value - claimed - slack, lower), (claimed - slack - upper.value, upper)
-    if any(miss > (NOISE if side.reliable else _UNRELIABLE_NOISE) * side.se for miss, side in misses):
+    slack = candidate.error + _ROUNDING * (unit + abs(candidate.claimed))
+    least_claimed = candidate.claimed - slack
+    most_claimed = candidate.claimed + slack
+
+    upper_is_too_costly = math.isnan(upper.value) and upper.reliable
+    if upper_is_too_costly and least_claimed <= lower.value + NOISE * lower.se:
+        upper = lower  # the candidate's own policy attains the claim, so the claim is not too high
+
+    misses = [(lower.value - most_claimed, lower), (least_claimed - upper.value, upper)]
+    if any(miss > (NOISE if bound.reliable else _UNRELIABLE_NOISE) * bound.se for miss, bound in misses):
         return False
-    return True if all(side.reliable and miss <= NOISE * side.se for miss, side in misses) else None
+    if all(bound.reliable and miss <= NOISE * bound.se for miss, bound in misses):
+        return True
+    return None
+
+
+def _contradiction(scenario: Scenario, candidate: object, upper: Bound) -> str:
+    """No policy is worth more than the upper bound. If a solved one is, the solver or the bound is wrong.
+
+    The best witness is the solver's optimal policy. Where that is the candidate, and so on trial, `always` stands in.
+    """
+    if math.isnan(upper.value):
+        return ""
+    on_trial = (
+        isinstance(candidate, Solution)
+        and candidate.name == "optimal"
+        and candidate.method != "paper"
+        and candidate.scenario == scenario
+    )
+    policy = "always" if on_trial else "optimal"
+    tolerance = _ROUGHER * default_tolerance(scenario.utility.constant_aversion) if on_trial else None
+    try:
+        witness = Solver(scenario, tolerance=tolerance).solve(policy)
+        solved = witness.certainty_equivalent()
+    except (InputError, LimitError):  # a user may bring a candidate just because the solver refuses
+        return ""
+    slack = _SOLVER_ERRORS * witness.error + _ROUNDING * (scenario.claims.unit + abs(solved))
+    if not solved - slack > upper.value + NOISE * upper.se:
+        return ""
+    return (
+        f"the solved value of the policy {policy}, {solved:.9g}, lies above the upper bound. "
+        "So the solver or the bound is wrong: run validate"
+    )

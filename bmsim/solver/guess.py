@@ -1,75 +1,108 @@
-"""Anyone's guess at the certainty equivalents of a scenario, as tables: of its costs, and of the barrier it implies."""
+"""Anyone's guess at the certainty equivalents of a scenario, as tables: of its costs, and of the barrier it implies.
+
+A *cost* is wealth less the certainty equivalent, in money of the day. The tables lie on the nodes that the solver
+would use for the scenario, but nothing is solved.
+"""
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 
-from bmsim.arrays import Floats
+from bmsim.arrays import Floats, Ints
 from bmsim.model.barrier_table import BarrierTable
 from bmsim.model.interpolant import Interpolant
-from bmsim.model.positions import Positions, locate_one
+from bmsim.model.positions import locate_one
 from bmsim.model.reports import without_noise
 from bmsim.model.scenario import Scenario
+from bmsim.model.states import Positions
 from bmsim.solver.backward.problem import Problem, Resolution
 from bmsim.solver.backward.tabulation import Detail, empty_interpolant, extend_before_start, nodes_in_force
 from bmsim.solver.endless.cut import cut_years, lasting
 from bmsim.solver.hjb.reporting import OPTIMUM
+from bmsim.solver.mesh.mesh import Mesh
 
+# A finer table would narrow the bounds of a good guess, and ask a user's function more often.
 _DETAIL = Detail(1, 128, 2e6)
-_INSIDE = 1e-9  # years by which a node on a renewal is asked about from within its own year
 _GRID = Resolution(time=0, wealth=4)
-_ROUGH_TOLERANCE = 1e-4
-_ROUNDS = 6
-_NOISE = 1e-9  # of the mean loss
+_ROUGH_TOLERANCE = 1e-4  # sets the range of wealth, and the years of an endless contract
+
+_LASTING_SHARE = 0.9  # of those years: the row that stands for all later ones, whose stays still lie in the table
+_INSIDE = 1e-9  # years by which a node on a renewal is asked about from within its own year
+_BREAK_EVEN_ROUNDS = 6  # each cuts the error by the slope of the cost in wealth, which is well below 1
+_NOISE = 1e-9  # of the mean loss: a report that seems to gain less is free
 
 
 def tabulate_guess(scenario: Scenario, equivalent: Callable[[Positions], Floats]) -> Interpolant:
     """The costs. Where wealth drops out of the utility, the guess is asked at the start's wealth alone."""
     finite = scenario.replace({"horizon": cut_years(scenario, _ROUGH_TOLERANCE)}) if scenario.endless else scenario
-    on_grid, start = scenario.utility.constant_aversion is None, locate_one(finite)
-    problem = Problem(scenario=finite, barriers=OPTIMUM, on_grid=on_grid, asked=start, tolerance=_ROUGH_TOLERANCE)
-    mesh, renews = problem.mesh(0), scenario.states.rules.renews
+    problem = Problem(
+        scenario=finite,
+        barriers=OPTIMUM,
+        on_grid=scenario.utility.constant_aversion is None,
+        asked=locate_one(finite),
+        tolerance=_ROUGH_TOLERANCE,
+    )
+    mesh = problem.mesh(0)
     table, _ = empty_interpolant(mesh, problem.equation(_GRID), _DETAIL)
-    node, state, entry, time = nodes_in_force(mesh, table)
-    reached = entry > -scenario.start.clock - (1 - _INSIDE) / table.blocks["rows_a_year"][state]
-    node, state, entry, time = node[reached], state[reached], entry[reached], time[reached]
-    clock = np.minimum(time - entry, table.blocks["span"][state])
-    if renews:
-        clock = clock.clip(_INSIDE, 1 - _INSIDE)
-        time = entry + clock
-    at, growth = Positions(state, time, clock, np.zeros(node.size)), np.exp(scenario.force * time)
+    node, at = _nodes_to_ask(scenario, mesh, table)
     if table.uses_wealth:
         table.premiums_ahead[node] = mesh.ahead_of(at)
-    for j in range(table.values.shape[1]):
-        projected = table.lowest + j * table.spacing if table.uses_wealth else scenario.start.wealth
+
+    growth = np.exp(scenario.force * at.time)
+    for level in range(table.values.shape[1]):
+        projected = table.lowest + level * table.spacing if table.uses_wealth else scenario.start.wealth
         wealth = (projected + table.premiums_ahead[node]) * growth
-        table.values[node, j] = wealth - equivalent(at._replace(wealth=wealth)) * growth
-    if not renews:
+        table.values[node, level] = wealth - equivalent(at._replace(wealth=wealth)) * growth
+
+    if not scenario.states.rules.renews:
         extend_before_start(table, table.values, table.premiums_ahead)
-    return lasting(table, 0.9 * finite.horizon) if scenario.endless else table
+    return lasting(table, _LASTING_SHARE * finite.horizon) if scenario.endless else table
+
+
+def _nodes_to_ask(scenario: Scenario, mesh: Mesh, table: Interpolant) -> tuple[Ints, Positions]:
+    """Those that a path may lean on, and their positions with no wealth. A guess need not be defined elsewhere."""
+    node, state, entry, time = nodes_in_force(mesh, table)
+    row_step = 1 / table.blocks["rows_a_year"][state]
+    reached = entry > -scenario.start.clock - (1 - _INSIDE) * row_step  # less than a row before the start's entry
+    clock = np.minimum(time - entry, table.blocks["span"][state])
+    if scenario.states.rules.renews:
+        clock = clock.clip(_INSIDE, 1 - _INSIDE)
+        time = entry + clock
+    return node[reached], Positions(state, time, clock, np.zeros(node.size)).take(reached)
 
 
 def implied_barriers(scenario: Scenario, costs: Interpolant) -> BarrierTable:
     """At each node, the loss at which the guess makes keeping and reporting worth the same."""
-    states, (state, entry, clock) = scenario.states, costs.nodes()
-    time, report_costs = entry + clock, np.zeros((len(states.kinds), *costs.values.shape))
+    states = scenario.states
+    unit = scenario.claims.unit
+    state, entry, clock = costs.nodes()
+    time = entry + clock
     growth = np.exp(costs.force * time)
-    for kind, j in product(np.flatnonzero(states.to_decide).tolist(), range(costs.values.shape[1])):
+    report_costs = np.zeros((len(states.kinds), *costs.values.shape))
+    for kind in np.flatnonzero(states.to_decide).tolist():
         deductible = states.rules.reports.deductible[state, kind]
-        wealth = (costs.lowest + j * costs.spacing + costs.premiums_ahead) * growth
-        reported = costs.at(states.after_report(Positions(state, time, clock, wealth - deductible), kind))
-        cost = _break_even(costs, j, reported, growth, deductible)
-        report_costs[kind, :, j] = without_noise(cost, _NOISE * scenario.claims.unit, scenario.claims.unit)
+        for level in range(costs.values.shape[1]):
+            wealth = (costs.lowest + level * costs.spacing + costs.premiums_ahead) * growth
+            reported = costs.at(states.after_report(Positions(state, time, clock, wealth - deductible), kind))
+            cost = _break_even(costs, level, reported, growth, deductible)
+            report_costs[kind, :, level] = without_noise(cost, _NOISE * unit, unit)
     return BarrierTable(states, costs.grid, report_costs)
 
 
-def _break_even(costs: Interpolant, j: int, reported: Floats, growth: Floats, deductible: Floats) -> Floats:
-    """The cost of a report at wealth j. A node's own cost changes slowly with wealth, so a few rounds find it."""
-    top, node, cost = costs.values.shape[1] - 1, np.arange(reported.size), reported - costs.values[:, j]
-    for _ in range(_ROUNDS if costs.uses_wealth else 0):
-        place = (j - (deductible + cost) / growth / costs.spacing).clip(0, top)
+def _break_even(costs: Interpolant, level: int, reported: Floats, growth: Floats, deductible: Floats) -> Floats:
+    """The cost c of a report at one level of wealth, given the cost to come once it is `reported`. It solves
+
+    c = reported - (the node's own cost, with deductible + c less wealth).
+    """
+    report_cost = reported - costs.values[:, level]
+    if not costs.uses_wealth:
+        return report_cost
+    node = np.arange(reported.size)
+    top = costs.values.shape[1] - 1
+    for _ in range(_BREAK_EVEN_ROUNDS):
+        place = (level - (deductible + report_cost) / growth / costs.spacing).clip(0, top)
         low = np.minimum(place.astype(int), top - 1)
-        below, above = costs.values[node, low], costs.values[node, low + 1]
-        cost = reported - below - (place - low) * (above - below)
-    return cost
+        below = costs.values[node, low]
+        above = costs.values[node, low + 1]
+        report_cost = reported - below - (place - low) * (above - below)
+    return report_cost

@@ -55,7 +55,7 @@ def test_a_fault_in_a_class_that_few_reach_widens_the_bounds():
 
 
 def test_a_fault_that_no_path_meets_is_named(monkeypatch):
-    monkeypatch.setattr("bmsim.simulation.martingale.tilts._ADDED", np.zeros(3))
+    monkeypatch.setattr("bmsim.simulation.martingale.tilts._ADDED_DEVIATIONS", np.zeros(4))
     scenario, candidate = with_a_free_class("22")
     low, high = widened(row := bmsim.certify(scenario, candidate, seed=1, paths=100).iloc[0])
     assert (row.holds is pd.NA, "states too rare for the paths, such as class" in row.note) == (True, True)

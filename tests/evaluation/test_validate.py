@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import bmsim
-from bmsim.evaluation.validate import _closed_forms, _convergence, _order
+from bmsim.evaluation.solved_checks import closed_form_checks, convergence_checks
 from bmsim.model import states
 from bmsim.solver.backward import discrete, problem
 from bmsim.solver.backward.adaptive import Adaptive
 from bmsim.solver.mesh import mesh
-from bmsim.solver.solve import first_solve
 from studies.random_contracts import contract
 from tests.cases import random_scenario, small_scale
 
@@ -41,7 +40,7 @@ def test_a_report_that_counts_one_point_too_few_fails_the_closed_form(monkeypatc
     )
     kinds = [{"name": "light", "share": 0.9}, {"name": "heavy", "points": 2}]
     scenario = small_scale().replace({"claims.kinds": kinds})
-    assert [check.check for check in _closed_forms(scenario) if not check.passed] == [
+    assert [check.check for check in closed_form_checks(scenario) if not check.passed] == [
         "closed form: always, linear utility"
     ]
 
@@ -154,17 +153,18 @@ def test_no_order_is_demanded_of_errors_that_are_all_within_the_tolerance():
 
 def test_a_kink_beside_a_probe_does_not_hide_the_order():
     """On five grids the order seems to be 1.4."""
-    *_, order = _convergence(bmsim.solve(contract(181, kinds=True)))
+    *_, order = convergence_checks(bmsim.solve(contract(181, kinds=True)))
     assert (order.passed, order.note) == (True, "")
 
 
 def test_an_error_of_first_order_fails_on_finer_grids_too(paper, monkeypatch):
-    solved, read = first_solve(bmsim.solve(paper)._method), discrete.DiscreteSolution.read
+    solution = bmsim.solve(paper)
+    read = discrete.DiscreteSolution.read
 
     def faulty(self, positions):
         reading = read(self, positions)
         return reading._replace(equivalent=reading.equivalent + 0.1 / self.mesh.grid.nodes.size)
 
     monkeypatch.setattr(discrete.DiscreteSolution, "read", faulty)
-    order = _order(solved.problem, 1e-6)
+    *_, order = convergence_checks(solution)
     assert (order.passed, 0.9 < order.found < 1.3) == (False, True)

@@ -7,12 +7,12 @@ import pytest
 from scipy import integrate, stats
 
 import bmsim
-from bmsim.evaluation.certify import as_candidate
+from bmsim.evaluation.bounds import as_candidate
 from bmsim.model.losses import as_loss_law
 from bmsim.model.positions import locate_one
 from bmsim.simulation.experiment import Experiment
 from bmsim.simulation.histories import Source
-from bmsim.simulation.martingale.expectations import Expected
+from bmsim.simulation.martingale.integrals import SurvivalIntegral
 from bmsim.simulation.martingale.penalised import Penalised
 from bmsim.simulation.martingale.scouts import Scouts
 from bmsim.simulation.martingale.tilts import Tilts
@@ -37,7 +37,9 @@ def test_the_means_are_those_of_quadrature(size):
             lambda y: math.exp(theta * y) * law.survival(y), 0, size, points=cuts[cuts < size], limit=300
         )[0]
 
-    assert Expected(law, 0.02, 0.1).limited(theta, sizes) == pytest.approx(list(map(integral, theta, sizes)), rel=2e-8)
+    assert SurvivalIntegral(law, 0.02, 0.1).up_to(theta, sizes) == pytest.approx(
+        list(map(integral, theta, sizes)), rel=2e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -162,8 +164,9 @@ def test_scouts_know_the_chance_of_each_class():
     scenario = bmsim.load("belgium", {"horizon": 6, "start.class": "0", "claims.rate": 0.02})
     replayer, states = Replayer(scenario, locate_one(scenario)), scenario.states
     scouts = Scouts(replayer, bmsim.Constant(0).bind(scenario), Tilts(scenario, 0.0, 1.0))
-    for _, party, until in scouts.steps():
-        advance(replayer.rules, replayer.years, party.ledger, np.empty(until.size, np.uint32), until)
+    for step in scouts.steps():
+        party = step.party
+        advance(replayer.rules, replayer.years, party.ledger, np.empty(step.until.size, np.uint32), step.until)
     found = np.bincount(states.class_of[party.ledger["state"]], party.chance, len(states.names))
     moves = np.zeros((found.size, found.size))
     for row, one in zip(moves, scenario.scale.classes, strict=True):

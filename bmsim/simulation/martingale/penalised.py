@@ -20,148 +20,181 @@ from bmsim.arrays import Floats, Ints, Records
 from bmsim.errors import LimitError
 from bmsim.model.interpolant import Interpolant
 from bmsim.model.policy import Barriers
-from bmsim.model.positions import Positions, premium_due
+from bmsim.model.positions import premium_due
 from bmsim.model.scenario import Scenario
+from bmsim.model.states import Positions
 from bmsim.simulation import ledger as books
 from bmsim.simulation.histories import Histories, Losses, simulated_years
-from bmsim.simulation.martingale.compensator import Compensator, positions_of
+from bmsim.simulation.martingale.compensator import Compensator, RandomNumbers, positions_of
 from bmsim.simulation.martingale.effort import work_for
-from bmsim.simulation.martingale.expectations import Expected, Realised
-from bmsim.simulation.martingale.jumps import Jumps, aversion_of, theta_range
+from bmsim.simulation.martingale.jumps import Jumps, aversion_of
+from bmsim.simulation.martingale.mean_jumps import mean_jumps
 from bmsim.simulation.replay import Replayer, keep_or_report, open_paths
 
-MOST_BRANCHES = 2**22
-_KEEP_OR_REPORT = math.inf, -1.0  # as barriers
+MOST_BRANCHES = 2**22  # of a block, whose arrays then take about a gigabyte
+KEEP, REPORT = math.inf, -1.0  # the barriers that make these choices, whatever the loss
 
 
-class Round(NamedTuple):
-    """The branches that meet one loss, or their end."""
+class Fork(NamedTuple):
+    """The branches that meet their path's next loss, and then those that meet its end instead."""
 
-    gain: Floats  # what each adds to U - M up to there
-    choices: Ints  # by (choice, branch that goes on): the branch of the next round
-    richer: Floats  # likewise: by how much its wealth is above that branch's
+    gain: Floats  # what each has added to U - M since the loss before
+    successor: Ints  # by (choice, branch that meets a loss): the branch that it becomes
+    richer: Floats  # likewise: by how much its wealth is above that successor's, with which it has merged
 
 
 class Penalised:
     """U - M on each path: under the `barriers` or, with `foresight`, under the best choices for that path.
 
-    The barriers also say which of the two jumps of W a loss is given. A `sharp` one integrates over time
-    more finely, which is worth its cost only where W is very good.
+    The barriers also say which of its two jumps W takes at a loss. A `sharp` one integrates over time more finely,
+    which is worth its cost only where W is very good.
     """
 
     def __init__(
         self, scenario: Scenario, costs: Interpolant, barriers: Barriers, foresight: bool = False, sharp: bool = False
     ) -> None:
-        self.scenario, self.costs, self.barriers, self.foresight = scenario, costs, barriers, foresight
+        self.scenario = scenario
+        self.costs = costs
+        self.barriers = barriers
+        self.foresight = foresight
         self.aversion = aversion_of(scenario, costs)
         self.work = work_for(scenario, self.aversion is None, foresight, sharp)
-        self.expected = {
-            k: Expected(kind.law, *theta_range(scenario, costs))
-            for k, kind in enumerate(scenario.states.kinds)
-            if kind.share * scenario.claims.rate
-        }
+        self.means = mean_jumps(scenario, costs)
 
     def utility(
         self, replayer: Replayer, histories: Histories, reference: float, generator: np.random.Generator
     ) -> Floats:
         """Scaled at the wealth `reference`."""
-        walk = _Walk(self, replayer, histories, reference)
-        spans = [*pairwise(histories.first), (0, 0)]
+        branches = _Branches(self, replayer, histories, reference)
+        rounds = [slice(first, last) for first, last in pairwise(histories.first)]
+        rounds.append(slice(0, 0))  # in which the longest paths meet their end
         with np.errstate(over="ignore", invalid="ignore"):
-            rounds = [walk.to_next_loss(slice(*span), generator.random(histories.paths)) for span in spans]
-            return _best_total(rounds, self.aversion or 0.0)
+            forks = [branches.to_next_loss(losses, RandomNumbers.draw(generator, histories.paths)) for losses in rounds]
+            return _best_total(forks, self.aversion or 0.0)
+
+    def jumps(self, reference: float) -> Jumps:
+        return Jumps(self.scenario, self.costs, self.barriers, reference, self.foresight)
 
     def compensator(self, initial: books.Initial, reference: float) -> Compensator:
-        jumps = Jumps(self.scenario, self.costs, self.barriers, reference)
-        return Compensator(jumps, self.expected, initial, self.work.stretch)
+        return Compensator(self.jumps(reference), self.means, initial, self.work.longest_stretch)
 
     def guess(self, start: Positions, reference: float) -> float:
         """W at the start, near which U - M lies."""
         due = premium_due(self.scenario, start) * np.exp(self.scenario.force * start.time)
-        jumps = Jumps(self.scenario, self.costs, self.barriers, reference)
-        return jumps.value(start._replace(wealth=start.wealth - due)).item()
+        return self.jumps(reference).after_paying(start, due).item()
 
     def choices(self, at: Positions, kind: Ints) -> Floats:
         """By (position, choice): a barrier that makes it. Where nothing is to decide, both choices are the same."""
         if not self.foresight:
             return self.barriers.at(at, kind)[:, None]
         states = self.scenario.states
-        return np.where(states.to_decide[kind, None], _KEEP_OR_REPORT, states.barriers_if_free[at.state, kind, None])
+        return np.where(states.to_decide[kind, None], [KEEP, REPORT], states.barriers_if_free[at.state, kind, None])
 
 
-class _Walk:
+class _Branches:
     """The branches of a block, in the order of their paths, so that those which end first stand last."""
 
-    def __init__(self, sampler: Penalised, replayer: Replayer, histories: Histories, reference: float) -> None:
-        self.sampler, self.histories, self.rules, self.initial = sampler, histories, replayer.rules, replayer.initial
-        self.scenario, self.compensator = sampler.scenario, sampler.compensator(self.initial, reference)
+    def __init__(self, penalised: Penalised, replayer: Replayer, histories: Histories, reference: float) -> None:
+        self.penalised = penalised
+        self.scenario = penalised.scenario
+        self.histories = histories
+        self.rules = replayer.rules
+        self.initial = replayer.initial
+        self.compensator = penalised.compensator(self.initial, reference)
         self.jumps = self.compensator.jumps
-        self.ledger, self.path = np.empty(histories.paths, books.PATH), np.arange(histories.paths)
+
+        # For each branch:
+        self.path = np.arange(histories.paths)
         self.time = np.full(histories.paths, self.initial.time)
+        self.ledger = np.empty(histories.paths, books.PATH)
         open_paths(self.rules, self.initial, self.ledger)
 
-    def to_next_loss(self, losses: slice, uniforms: Floats) -> Round:
-        going = int(np.searchsorted(self.path, losses.stop - losses.start))
-        met = self.histories.losses.take(losses.start + self.path[:going])
-        until = np.r_[met.time, self.histories.end[self.path[going:]]]
-        gain = self.compensator.advance(self.ledger, self.time, until, uniforms[self.path])
+    def to_next_loss(self, this_round: slice, numbers: RandomNumbers) -> Fork:
+        """`this_round` is the part of the block's losses that holds the next one of each leading path."""
+        paths_with_a_loss = this_round.stop - this_round.start
+        going_on = slice(int(np.searchsorted(self.path, paths_with_a_loss)))
+        ending = slice(going_on.stop, None)
+        losses = self.histories.losses.take(this_round.start + self.path[going_on])
+        until = np.concatenate([losses.time, self.histories.end[self.path[ending]]])
+
+        gain = self.compensator.advance(self.ledger, self.time, until, numbers.take(self.path))
         at = self._positions(self.ledger, until)
-        gain[going:] += self._at_end(at.take(slice(going, None)))
-        at = at.take(slice(going))
-        gain[:going] -= self.jumps.at_loss(at, met.kind, Realised(met.size))
-        return Round(gain, *self._choose(at, met))
+        gain[ending] += self._at_end(at.take(ending))
+
+        at = at.take(going_on)
+        gain[going_on] -= self.jumps.at_loss(at, losses.kind, losses.size)
+        successor, richer = self._choose(self.penalised.choices(at, losses.kind), losses)
+        return Fork(gain, successor, richer)
 
     def _positions(self, ledger: Records, time: Floats) -> Positions:
         return positions_of(self.rules, self.initial, ledger, time)
 
     def _at_end(self, at: Positions) -> Floats:
-        """The utility, less the jump of a lapse. On a scale that takes back its share of the compensator too."""
-        scenario = self.scenario
-        utility = scenario.utility.scaled(at.wealth * np.exp(-scenario.force * at.time), self.jumps.reference)
-        ends = np.nextafter(at.time, math.inf)
-        lapsed = np.flatnonzero(ends < simulated_years(scenario))
-        at, fee, surprise = at.take(lapsed), np.zeros(lapsed.size), 1.0
-        if self.rules.renews:
-            fee, surprise = self.rules.fee[at.state], 1 - self.rules.lapse_chance
-            at = Positions(self.rules.on_time_out[at.state], ends[lapsed], 0 * fee, at.wealth - fee)
-        utility[lapsed] -= surprise * self.jumps.at_lapse(at, fee)
+        """The utility, less the jump of W if the path ends in a lapse."""
+        utility = self.scenario.utility.scaled(at.wealth * self.jumps.discount(at), self.jumps.reference)
+        end = np.nextafter(at.time, math.inf)  # a path stops at the last instant before its end
+        lapsed = np.flatnonzero(end < simulated_years(self.scenario))
+        at = at.take(lapsed)
+        if not self.rules.renews:
+            utility[lapsed] -= self.jumps.at_lapse(at)
+            return utility
+
+        # The path stopped just short of the renewal at which it lapses, so the compensator still lacks that renewal.
+        fee = self.rules.fee[at.state]
+        renewed = Positions(self.rules.on_time_out[at.state], end[lapsed], np.zeros(lapsed.size), at.wealth - fee)
+        utility[lapsed] -= (1 - self.rules.lapse_chance) * self.jumps.at_lapse(renewed, fee)
         return utility
 
-    def _choose(self, at: Positions, losses: Losses) -> tuple[Ints, Floats]:
-        """Meet the loss in each way that is open, and make the results the new branches."""
-        barriers = self.sampler.choices(at, losses.kind)
-        distinct = np.c_[np.ones(len(barriers), bool), barriers[:, 1:] != barriers[:, :-1]]
-        parent, child = np.nonzero(distinct)[0], distinct.cumsum().reshape(barriers.shape).T - 1
+    def _choose(self, barriers: Floats, losses: Losses) -> tuple[Ints, Floats]:
+        """Meet each loss with each of its barriers, and make the results the new branches. Returns the last two
+        fields of a `Fork`."""
+        is_new = np.ones(barriers.shape, bool)
+        is_new[:, 1:] = barriers[:, 1:] != barriers[:, :-1]
+        parent = np.nonzero(is_new)[0]  # of each child
+        child = (is_new.cumsum().reshape(barriers.shape) - 1).T  # by (choice, parent)
         if parent.size > MOST_BRANCHES:
             raise LimitError(f"some paths have too many losses: their choices pass the limit of {MOST_BRANCHES:,}")
-        ledger, path, losses = self.ledger[parent], self.path[parent], losses.take(parent)
-        ledger["barrier"], time = barriers[distinct], losses.time
-        keep_or_report(self.rules, ledger, np.empty(parent.size, np.uint32), losses)
-        kept = branch = np.arange(parent.size)
-        richer = np.zeros(parent.size)
-        if self.sampler.foresight and self.jumps.aversion is not None:
-            wealth = self._positions(ledger, time).wealth * np.exp(-self.scenario.force * time)
-            kept, branch = _richest_of_each(wealth, path, ledger["state"], ledger["entry"])
-            richer = wealth - wealth[kept][branch]
-        self.ledger, self.path, self.time = ledger[kept], path[kept], time[kept]
-        return branch[child], richer[child]
+
+        losses = losses.take(parent)
+        self.path = self.path[parent]
+        self.time = losses.time
+        self.ledger = self.ledger[parent]
+        self.ledger["barrier"] = barriers[is_new]
+        keep_or_report(self.rules, self.ledger, np.empty(parent.size, np.uint32), losses)
+
+        if not self.penalised.foresight or self.penalised.aversion is None:
+            return child, np.zeros(child.shape)
+        merged, richer = self._merge()
+        return merged[child], richer[child]
+
+    def _merge(self) -> tuple[Ints, Floats]:
+        """Keep the richest of the branches that share a path, a state and a clock. Returns, for each branch that there
+        was, the one that stands for it now, and by how much it was richer than that one: 0 or less."""
+        at = self._positions(self.ledger, self.time)
+        wealth = at.wealth * self.jumps.discount(at)
+        entry = self.ledger["entry"]
+        order = np.lexsort((-wealth, entry, at.state, self.path))
+        leads_a_group = np.ones(order.size, bool)
+        leads_a_group[1:] = np.any([np.diff(key[order]) != 0 for key in (self.path, at.state, entry)], axis=0)
+        group = np.empty(order.size, int)
+        group[order] = leads_a_group.cumsum() - 1
+
+        richest = order[leads_a_group]
+        self.path = self.path[richest]
+        self.time = self.time[richest]
+        self.ledger = self.ledger[richest]
+        return group, wealth - wealth[richest][group]
 
 
-def _richest_of_each(wealth: Floats, *keys: np.ndarray) -> tuple[Ints, Ints]:
-    """For each distinct combination of the keys, in their order, its richest entry; and each entry's combination."""
-    order = np.lexsort((-wealth, *keys[::-1]))
-    new = np.ones(order.size, bool)
-    new[1:] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
-    which = np.empty(order.size, int)
-    which[order] = new.cumsum() - 1
-    return order[new], which
-
-
-def _best_total(rounds: list[Round], aversion: float) -> Floats:
-    """Backward through the rounds. More wealth adds to all that follows or, under exponential utility, scales it."""
+def _best_total(forks: list[Fork], aversion: float) -> Floats:
+    """Backward through the forks. More wealth adds to all that follows or, under exponential utility, scales it."""
     total = np.empty(0)
-    for gain, choices, richer in reversed(rounds):
-        ahead = total[choices] * np.exp(-aversion * richer) if aversion else total[choices] + richer
-        total = gain.copy()
-        total[: choices.shape[1]] += np.fmax.reduce(ahead)  # keeping a vast loss may overflow, and is never best
+    for fork in reversed(forks):
+        if aversion:
+            ahead = total[fork.successor] * np.exp(-aversion * fork.richer)
+        else:
+            ahead = total[fork.successor] + fork.richer
+        going_on = ahead.shape[1]
+        total = fork.gain.copy()
+        total[:going_on] += np.fmax.reduce(ahead)  # keeping a vast loss may overflow to NaN, and is never best
     return total
