@@ -61,9 +61,10 @@ def climbing_contract(rng: np.random.Generator, **changes: Any) -> bmsim.Scenari
     return bmsim.Scenario(**keys).replace(changes)
 
 
-def bumped(scenario: bmsim.Scenario, bump: Callable[..., Any]) -> Planted:
+def bumped(solution: bmsim.Solution, bump: Callable[..., Any]) -> Planted:
     """The solver's own certainty equivalents, plus a function of the class, the time and wealth."""
-    costs = costs_of(bmsim.solve(scenario))
+    scenario = solution.scenario
+    costs = costs_of(solution)
 
     def candidate(class_: Any, time: Any, clock: Any, reported: Any, wealth: Any) -> Any:
         at = locate(scenario, class_, time, clock, reported, wealth)[0]
@@ -97,7 +98,7 @@ def one_year_of_a_rare_class(rng: np.random.Generator) -> Planted:
     name = high_class(rng, scenario)
     year = rng.integers(1, scenario.horizon)
     size = some_size(rng)
-    return bumped(scenario, lambda class_, time, _: size * (class_ == name) * (np.floor(time) == year))
+    return bumped(bmsim.solve(scenario), lambda class_, time, _: size * (class_ == name) * (np.floor(time) == year))
 
 
 def late_years(rng: np.random.Generator) -> Planted:
@@ -105,7 +106,7 @@ def late_years(rng: np.random.Generator) -> Planted:
     scenario = climbing_contract(rng, horizon=20, lapse=rng.uniform(0.3, 0.6))
     year = rng.integers(12, 20)
     size = some_size(rng)
-    return bumped(scenario, lambda _, time, __: size * (time >= year))
+    return bumped(bmsim.solve(scenario), lambda _, time, __: size * (time >= year))
 
 
 def wrong_horizon(rng: np.random.Generator) -> Planted:
@@ -136,7 +137,7 @@ def utility_of_the_poor(rng: np.random.Generator) -> Planted:
 def low_wealth(rng: np.random.Generator) -> Planted:
     scenario, poor = _with_wealth(rng)
     size = some_size(rng)
-    return bumped(scenario, lambda _, __, wealth: size * (wealth < poor))
+    return bumped(bmsim.solve(scenario), lambda _, __, wealth: size * (wealth < poor))
 
 
 FAULTS = (

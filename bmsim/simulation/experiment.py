@@ -20,7 +20,7 @@ from bmsim.simulation.histories import Histories, Source, power_of_2_within
 from bmsim.simulation.martingale.blind_spots import BlindSpots
 from bmsim.simulation.martingale.effort import block_for
 from bmsim.simulation.martingale.penalised import Penalised
-from bmsim.simulation.martingale.tilts import Tilts, Weighted
+from bmsim.simulation.martingale.tilts import TiltedHistories, Tilts
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.sobol import sobol_blocks
 from bmsim.simulation.streams import Purpose
@@ -74,7 +74,7 @@ class Experiment:
             self.source = Source(scenario, time, seed, block_for(max(work.points for work in works)))
             self.pilot_source = Source(scenario, time, seed, _PILOT_PATHS)
             self.task_size = self.source.block
-            self.tilts = Tilts(scenario, time, works[0].boldness if rare_states else 0.0)
+            self.tilts = Tilts(scenario, time, works[0].tilt_strength if rare_states else 0.0)
         else:
             self.source = self.pilot_source = Source(scenario, time, seed)
             time_outs = self.source.years / scenario.states.rules.after.min()
@@ -178,7 +178,7 @@ class Experiment:
             if summary.has_nan(policy):  # a user's utility may not be defined at some wealth. This says where
                 self.utility.check(np.sort(outcome.wealth), None)
 
-    def _weighed_back(self, penalised: Penalised, tilted: Weighted, centres: Centres, task: int) -> Floats:
+    def _weighed_back(self, penalised: Penalised, tilted: TiltedHistories, centres: Centres, task: int) -> Floats:
         """Only what differs from the guess is weighed, so that the weights add no noise of their own."""
         generator = self.source.generator(Purpose.QUADRATURE, task)
         found = penalised.utility(self.replayer, tilted.histories, centres.reference, generator)

@@ -5,18 +5,18 @@ import pytest
 
 import bmsim
 from bmsim.evaluation.solved_checks import closed_form_checks, convergence_checks
-from bmsim.model import states
+from bmsim.model import contract_states
 from bmsim.solver.backward import discrete, problem
 from bmsim.solver.backward.adaptive import Adaptive
 from bmsim.solver.mesh import mesh
-from studies.random_contracts import contract
-from tests.cases import random_scenario, small_scale
+from studies.random_contracts import FAMILIES, contract
+from tests.cases import random_scenario, reference, small_scale
 
-QUICK = {"seed": 1}
+QUICK = {"seed": 1, "paths": 1000}
 
 
-def failures(scenario):
-    table = bmsim.validate(scenario, **QUICK)
+def failures(scenario, paths=1000):
+    table = bmsim.validate(scenario, seed=1, paths=paths)
     return " | ".join(table.check[~table.passed])
 
 
@@ -30,11 +30,27 @@ def test_a_right_solver_passes_with_kinds_of_claim(seed):
     assert failures(contract(seed, kinds=True)) == ""
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_right_solver_passes_where_the_rate_changes(seed):
+    assert failures(FAMILIES["rates"](seed)) == ""
+
+
+def test_a_table_of_states_that_ignores_the_trend_fails_the_closed_forms(monkeypatch):
+    right = contract_states.as_trend
+    monkeypatch.setattr(contract_states, "as_trend", lambda _: right(None))
+    scenario = small_scale().replace({"claims.trend": [[1, 1], [1.1, 0], [1.2, 1]]})
+    assert [check.passed for check in closed_form_checks(scenario)] == [True, False, False]
+
+
+def test_a_rare_ruinous_loss_raises_no_false_alarm():
+    assert failures(reference("rare-ruin")) == ""
+
+
 def test_a_report_that_counts_one_point_too_few_fails_the_closed_form(monkeypatch):
     """The simulator shares the table of states, so only a check that reads the scenario as written can tell."""
-    right = states.tabulate_reports
+    right = contract_states.tabulate_reports
     monkeypatch.setattr(
-        states,
+        contract_states,
         "tabulate_reports",
         lambda kinds, *rest, **keys: right([k._replace(points=1) for k in kinds], *rest, **keys),
     )
@@ -91,7 +107,7 @@ def test_a_dropped_deductible_is_caught(monkeypatch):
 def test_a_shifted_barrier_is_caught(shift, remedy, monkeypatch):
     barriers = Adaptive.barrier_table
     monkeypatch.setattr(Adaptive, "barrier_table", lambda *arguments: barriers(*arguments).shifted(shift))
-    assert f"gain from {remedy}" in failures(bmsim.load("three-classes"))
+    assert f"gain from {remedy}" in failures(bmsim.load("three-classes"), paths=None)
 
 
 def test_the_command_exits_1_when_a_check_fails(command, monkeypatch):

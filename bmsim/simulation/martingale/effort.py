@@ -36,10 +36,6 @@ class PathWork(NamedTuple):
     longest_stretch: float  # in years
     points: float  # of an average path
 
-    @property
-    def boldness(self) -> float:
-        return self.tilt_strength
-
 
 def work_for(scenario: Scenario, wealth_matters: bool, foresight: bool = False, sharp: bool = False) -> PathWork:
     """The strongest tilts that a path can bear. A `sharp` one has short stretches, unless they pass the limit."""

@@ -25,6 +25,7 @@ _FAR_SLICES = _THIN_SLICES[-1] * 1.25 ** np.arange(1.0, 1500)
 # Ranks at which slices also end, so that a narrow law is resolved wherever it lies.
 _TAIL_RANKS = np.geomspace(1e-12, 1e-3, 100)
 _RANKS = np.concatenate([_TAIL_RANKS, np.linspace(1e-3, 1 - 1e-3, 500), 1 - _TAIL_RANKS])
+_FAR_RARITIES = np.arange(7, 100, 0.25)  # -log S, beyond those ranks: so S falls by less than a quarter over a slice
 _GROWTH_A_SLICE = 0.25  # of theta y, at most
 _THETA_STEPS = 64  # where theta varies with the discount. The error of the cubics falls with its fourth power
 _ROUGH_REACH = 0.8  # a rough table ends at this share of the range, which shows whether the far end still counts
@@ -104,6 +105,8 @@ def _slice_edges(law: LossLaw, theta: float, rough: bool) -> Floats:
     smooth = [by_size]
     if law.atoms is None:
         smooth.append(law.quantile(_RANKS))
+        rarities = (-law.log_survival(by_size)).clip(max=-_SMALLEST_EXPONENT)
+        smooth.append(np.interp(_FAR_RARITIES, rarities, by_size))
     if theta:
         smooth.append(np.arange(0, min(end, _LARGEST_EXPONENT / theta), _GROWTH_A_SLICE / theta))
     if rough:

@@ -122,8 +122,12 @@ class _Branches:
         gain[ending] += self._at_end(at.take(ending))
 
         at = at.take(going_on)
-        gain[going_on] -= self.jumps.at_loss(at, losses.kind, losses.size)
-        successor, richer = self._choose(self.penalised.choices(at, losses.kind), losses)
+        occurs = losses.occur(self.rules.risk[at.state])  # a candidate may be a loss on one branch and not on another
+        gain[going_on] -= np.where(occurs, self.jumps.at_loss(at, losses.kind, losses.size), 0.0)
+
+        # A candidate that does not occur is a loss of 0 that is kept.
+        barriers = np.where(occurs[:, None], self.penalised.choices(at, losses.kind), KEEP)
+        successor, richer = self._choose(barriers, losses._replace(size=np.where(occurs, losses.size, 0.0)))
         return Fork(gain, successor, richer)
 
     def _positions(self, ledger: Records, time: Floats) -> Positions:

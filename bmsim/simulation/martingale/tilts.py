@@ -16,6 +16,8 @@ With q_k the density of a path under tilt k, its weight is
 so E[L Z] is the true mean of any Z, and no weight is above 1 / share_true. Lapses have a mixture of their own. Rare
 classes, rare kinds, late years and low wealth are then common in the sample.
 
+Where the claim rate changes, it is the candidates for a loss that are tilted. Their marks keep their true law.
+
 The *tail* of a loss is P(Y > y) at its size y, and its *log ratio* under a tilt is what it adds to log(q_k / q_true).
 """
 
@@ -46,9 +48,6 @@ class TiltedHistories(NamedTuple):
     histories: Histories
     weights: Floats
     drawn: Ints  # the number of each path in the order of drawing, which says nothing about it
-
-
-Weighted = TiltedHistories
 
 
 def most_losses(scenario: Scenario, start: float, ends: Floats) -> Floats:
