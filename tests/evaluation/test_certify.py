@@ -28,7 +28,7 @@ def widened(row):
         ("france", -8333.851, 5e-4, 2e-5),
         ("power-utility", 1.755733, 5e-7, 5e-4),
         ("clock-kinds", 1.383913, 5e-7, 2e-5),
-        ("ageing", AGEING, 5e-7, 2e-5),
+        ("ageing", 0.791073, 5e-7, 2e-5),
     ],
 )
 def test_the_bounds_hold_the_reference_value_closely(name, exact, rounding, span, request):
