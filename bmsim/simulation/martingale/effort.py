@@ -46,14 +46,13 @@ def work_for(scenario: Scenario, wealth_matters: bool, foresight: bool = False, 
 
     for strength in _TILT_STRENGTHS:
         points = _points_of_a_path(scenario, Tilts(scenario, 0.0, strength), stretch, wealth_matters, foresight)
-        work = PathWork(strength, stretch, points)
         if not foresight or points <= (_TILTED_POINTS_IF_SHARP if sharp else _TILTED_POINTS):
-            return work
-    if work.points <= MOST_POINTS_A_PATH:
-        return work
+            break
+    if not foresight or points <= MOST_POINTS_A_PATH:
+        return PathWork(strength, stretch, points)
     if sharp:
         return work_for(scenario, wealth_matters, foresight)
-    raise LimitError(f"a path's choices would take {work.points:.1e} steps, and the limit is {MOST_POINTS_A_PATH:.0e}")
+    raise LimitError(f"a path's choices would take {points:.1e} steps, and the limit is {MOST_POINTS_A_PATH:.0e}")
 
 
 def _points_of_a_path(scenario: Scenario, tilts: Tilts, stretch: float, wealth_matters: bool, foresight: bool) -> float:
