@@ -15,6 +15,8 @@ import bmsim
 
 SEEDS = 400
 SHARE = 0.05
+# The first has the fewest paths that draw no warning. The last has the fewest scramblings that a run can have.
+RUNS = (("plain", 2_000), ("plain", 20_000), ("sobol", 20 * 1024))
 NET_INCOME = 1.5
 YEARS = 4.0
 COUNTS = np.arange(1, 80)  # of losses: more have a chance below 1e-70
@@ -103,8 +105,7 @@ def main() -> None:
     covered = {
         (name, sampling, paths): (errors(case(), sampling, paths, SEEDS).abs() <= 1.96).mean()
         for name, case in CASES.items()
-        for sampling in ("plain", "sobol")
-        for paths in (4096, 32768)
+        for sampling, paths in RUNS
     }
     print(f"Per cent of {SEEDS} seeds in which the truth is within 1.96 standard errors:")
     print((100 * pd.DataFrame(covered).T).round(1).to_string())

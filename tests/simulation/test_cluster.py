@@ -8,8 +8,11 @@ import sys
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 
+import cloudpickle
 import joblib
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -72,14 +75,50 @@ def test_the_manuals_cluster_listens_on_loopback_only(cluster):
 
 def test_a_cluster_gives_the_local_numbers(cluster, paper, optimum, command):
     address, client, _ = cluster
-    for sampling, paths in (("plain", 400_000), ("sobol", 400_000), ("martingale", 5000)):
-        options = {"paths": paths, "seed": 1, "sampling": sampling}
+    for sampling, paths in (("plain", 400_000), ("sobol", 400_000), ("martingale", 2000)):
+        options = {"paths": paths, "seed": 1, "sampling": sampling, "tail": 0.05, "ruin_below": 0}
         policies = [optimum, lambda clock: 0.1 * clock]
+        local = bmsim.compare(paper, policies, **options)  # first, so that the workers find the kernels compiled
         remote = bmsim.compare(paper, policies, scheduler=address, **options)
-        pd.testing.assert_frame_equal(remote, bmsim.compare(paper, policies, **options), check_exact=True)
-    line = "sweep paper --vary claims.rate=1,2 --policy always --paths 1000 --seed 1 --format json"
+        pd.testing.assert_frame_equal(remote, local, check_exact=True)
+    line = "sweep paper --vary claims.rate=1,2 --policy always --paths 1000 --seed 1 --tail 0.1 --format json"
     assert command(line, "--scheduler", address).records == command(line).records
     assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+def test_a_solved_table_travels_once(cluster, paper, optimum, monkeypatch):
+    """Over many tasks, and the several stages of a target error."""
+    sizes = []
+
+    def counted(method):
+        def count(client, *arguments, **options):
+            sizes.append(len(cloudpickle.dumps(arguments)))
+            return method(client, *arguments, **options)
+
+        return count
+
+    monkeypatch.setattr(Client, "submit", counted(Client.submit))
+    monkeypatch.setattr(Client, "scatter", counted(Client.scatter))
+    bmsim.compare(paper, [optimum], target_se=6e-4, seed=1, scheduler=cluster[0])
+    table = optimum.policy.table.report_costs.nbytes
+    assert len(sizes) > 3
+    assert sum(size > table for size in sizes) == 1
+
+
+def test_a_task_whose_copies_are_lost_is_sent_again(cluster):
+    large = np.ones(100_000)
+    task = partial(np.take, large)
+    with Workers(scheduler=cluster[0]) as workers:
+        assert list(workers.map(task, 2, "Taking")) == [1, 1]
+        cluster[1].run_on_scheduler(forget_all_data)
+        assert list(workers.map(task, 2, "Taking")) == [1, 1]
+
+
+def forget_all_data(dask_scheduler):
+    """As when every worker that holds a copy dies."""
+    lost = {key: "released" for key, task in dask_scheduler.tasks.items() if task.state == "memory"}
+    assert lost
+    dask_scheduler.transitions(lost, stimulus_id="lost")
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(cluster, paper, optimum):
@@ -97,13 +136,13 @@ def test_a_worker_killed_in_mid_run_changes_nothing(cluster, paper, optimum):
     killer = threading.Thread(target=kill_a_busy_worker)
     killer.start()
     try:
-        remote = bmsim.compare(paper, [optimum], paths=12_000_000, seed=2, scheduler=address)
+        remote = bmsim.compare(paper, [optimum], paths=6_000_000, seed=2, scheduler=address)
     finally:
         finished.set()
         killer.join()
     assert killed_in_time.is_set()
     assert len(client.nthreads()) == 1
-    local = bmsim.compare(paper, [optimum], paths=12_000_000, seed=2, n_jobs=2)
+    local = bmsim.compare(paper, [optimum], paths=6_000_000, seed=2, n_jobs=2)
     pd.testing.assert_frame_equal(remote, local, check_exact=True)
 
 

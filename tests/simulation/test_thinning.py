@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bmsim
-from tests.cases import scale_with_kinds
+from tests.cases import reference, scale_with_kinds
 
 TREND = [[0.5, 2.0], [2.0, 0.0], [3.0, 0.0], [4.0, 1.0]]  # it falls to 0 and returns
 AREA = 1 + 1.5 + 0.5 + 1  # under it, over the paper's five years
@@ -86,3 +86,10 @@ def test_a_constant_factor_is_a_scaled_claim_rate(paper, changes):
 def test_a_late_start_meets_only_the_rest_of_the_trend(paper):
     table = bmsim.simulate(paper.replace({"claims.trend": TREND}), "never", at="time=2.5", seed=1)
     assert abs(table.losses.mean() - 1.5) < 4 * math.sqrt(1.5 / len(table))
+
+
+@pytest.mark.parametrize("sampling", ["plain", "sobol"])
+@pytest.mark.parametrize("name", ["ageing", "young-driver"])
+def test_simulation_agrees_with_the_solver(name, sampling):
+    table = bmsim.compare(reference(name), ["optimal", "always"], paths=2**16, seed=1, sampling=sampling)
+    assert (table.z.abs() < 4).all()
