@@ -156,8 +156,9 @@ class SolvedPolicy:
         return self.scenario.claims.rate * highest_factor > 0
 
     def _laws_where(self, met: Bools) -> list[LossLaw]:
-        kinds = zip(self.scenario.states.kinds, met.any(axis=0), strict=True)
-        return [kind.law for kind, is_met in kinds if is_met and kind.share > 0 and self._has_losses]
+        if not self._has_losses:
+            return []
+        return [kind.law for k, kind in enumerate(self.scenario.states.kinds) if kind.share > 0 and met[:, k].any()]
 
     @cached_property
     def _barriers_met(self) -> Floats:

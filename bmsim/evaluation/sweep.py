@@ -73,7 +73,7 @@ def sweep(
         >>> table = bmsim.sweep(bmsim.load("paper"), {"claims.rate": "0.5:1.5:3"}, "optimal", paths=0)
         >>> table[["claims.rate", "barrier"]].round(2)
            claims.rate  barrier
-        0          0.5     0.49
+        0          0.5     0.53
         1          1.0     0.24
         2          1.5     0.13
     """

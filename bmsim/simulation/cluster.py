@@ -49,7 +49,8 @@ class Cluster(AutoBatchingMixin, ParallelBackendBase):
         """The result of the task for each argument."""
         try:
             parcel = self._send(task)
-            calls = ((parcel, (argument,), {}) for argument in arguments)  # as `joblib.delayed` writes them
+            # A call is a function with its arguments and keywords, as `joblib.delayed` writes it.
+            calls: Iterator[Any] = ((parcel, (argument,), {}) for argument in arguments)
             yield from Parallel(-1, backend=self, return_as=return_as, timeout=self.silent_seconds)(calls)
         except (TimeoutError, multiprocessing.TimeoutError) as error:
             raise BmsimError(f"{self._name} gave no result in time. Start workers with `dask worker`.") from error

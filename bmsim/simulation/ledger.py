@@ -100,7 +100,7 @@ def _enter(after: Floats, path: Any, state: np.uint32, time: float, discount: fl
 def open_paths(rules: Rules, initial: Initial, ledger: Records) -> None:
     entry = initial.time - initial.clock
     entry_discount = math.exp(-rules.premiums.force * entry)
-    state = np.uint32(0)
+    state: Any = np.uint32(0)  # of the ledger's type, since each step is compiled again for another
     owed = 0.0
     for p in range(ledger.size):
         if p < initial.state.size:  # or else this path starts as the one before it
@@ -220,7 +220,7 @@ class Thinned(NamedTuple):
     """What became of the candidates."""
 
     size: Floats  # in the present round: that of each loss, and 0 for a candidate that is none
-    count: Ints  # the losses of each path so far
+    losses: Ints  # of each path so far
 
 
 @kernel_part
@@ -229,7 +229,7 @@ def thin(risk: Floats, ledger: Records, size: Floats, mark: Floats, thinned: Thi
     for p in range(size.size):
         occurs = mark[p] < risk[ledger[p].state]
         thinned.size[p] = size[p] if occurs else 0.0
-        thinned.count[p] += occurs
+        thinned.losses[p] += occurs
 
 
 @kernel_part

@@ -124,9 +124,8 @@ class _Block:
         self.totals = np.zeros(len(books.TOTALS))
         self.ledger = np.empty(paths if keep_ledger else at_once, books.PATH)
         self.listed = np.empty(at_once, np.uint32)
-        self.thinned = None
-        if histories.losses.mark.size:
-            self.thinned = books.Thinned(size=np.empty(at_once), count=np.zeros(paths, np.int32))
+        self.has_marks = histories.losses.mark.size > 0
+        self.thinned = books.Thinned(size=np.empty(at_once), losses=np.zeros(paths if self.has_marks else 0, np.int32))
         self.lows = None
         if find_lows and initial.income > 0:  # without an income wealth only falls, and is least at the end
             self.lows = Lows(np.full(paths, initial.wealth - initial.due), watched_to=np.full(paths, initial.time))
@@ -139,7 +138,7 @@ class _Block:
         else:
             least_wealth = np.minimum(self.lows.least, self.wealth)
         ledger = self.ledger if self.keep_ledger else self.ledger[:0]
-        losses = None if self.thinned is None else self.thinned.count
+        losses = self.thinned.losses if self.has_marks else None
         return Outcome(self.wealth, self.totals, ledger, least_wealth, losses)
 
 
@@ -201,7 +200,7 @@ class _ByRounds:
         leading = slice(candidates.time.size)
         struck: Ints | slice = leading
         met = candidates
-        if block.thinned is not None:
+        if block.has_marks:
             struck = np.flatnonzero(candidates.occur(self.rules.risk[self.ledger["state"][leading]]))
             self.ledger["barrier"][leading] = math.inf
             thin(self.rules.risk, self.ledger, candidates.size, candidates.mark, block.thinned)

@@ -167,7 +167,8 @@ class TailHistogram:
         shortfalls = quantile - below[:, _SUM] / below[:, _COUNT]
         if shortfalls.max(initial=0) <= _ROUNDING:  # the whole tail is one atom
             return math.inf
-        return (below[:, _COUNT] @ shortfalls**2) ** 2 / (below[:, _COUNT] @ shortfalls**4)
+        counts = below[:, _COUNT]
+        return float((counts @ shortfalls**2) ** 2 / (counts @ shortfalls**4))
 
 
 @kernel

@@ -25,7 +25,7 @@ def replay_tiles(
     histories: Histories,
     table: Lookup,
     for_wealth: Initial | None,  # `initial` again, if the table depends on wealth
-    thinned: Thinned | None,  # if the candidates have marks
+    thinned: Thinned,  # is not used unless the candidates have marks
     dips: Dips | None,  # with `lows`, if the least wealth is wanted
     lows: Lows | None,
     listed: Ints,  # scratch space for one tile
@@ -54,8 +54,8 @@ def replay_tiles(
             in_doubt = set_ceilings(table.ceiling, tile, listed, losses)
             if table.report_costs.size:
                 look_up(rules, table, for_wealth, tile, listed, in_doubt, losses)
-            if thinned is not None:
-                thin(rules.risk, tile, losses.size, mark[begin:stop], Thinned(thinned.size, thinned.count[place:]))
+            if mark.size:
+                thin(rules.risk, tile, losses.size, mark[begin:stop], Thinned(thinned.size, thinned.losses[place:]))
                 losses = Losses(losses.time, thinned.size, losses.kind, losses.discount, mark)
             keep_or_report(rules, tile, listed, losses)
             if lows is not None:
