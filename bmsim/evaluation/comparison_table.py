@@ -203,6 +203,7 @@ def _ruin_doubts(one: SolvedPolicy, row: Row, level: float) -> Iterator[str]:
         yield f"too few paths are {fate} ({rarer}) for ruin_se to be reliable"
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a drain without bound settles nothing
 def _ruin_is_settled(one: SolvedPolicy, level: float) -> bool:
     """Whether the contract alone shows that all paths are ruined, or that none is."""
     scenario = one.scenario

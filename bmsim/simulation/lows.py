@@ -36,6 +36,7 @@ class Dips(NamedTuple):
     least_gain: Floats = np.empty((0, 0))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # under negative interest, in years that no path reaches
 def tabulate_dips(rules: Rules, years: CleanYears | None, initial: Initial, horizon: float) -> Dips:
     force = rules.premiums.force
     start_discount = float(np.exp(-force * initial.time))
