@@ -61,7 +61,7 @@ if TYPE_CHECKING:
     from bmsim.solver.solution import Solution
     from bmsim.solver.solve import solve
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "errors": ("AccuracyWarning", "BmsimError", "DataWarning", "InputError", "LimitError"),

@@ -7,7 +7,7 @@ from typer import Option
 
 from bmsim.cli import options as o
 from bmsim.cli.options import Format
-from bmsim.cli.output import Destination, save, say, show, write
+from bmsim.cli.output import Destination, headings, save, say, show, write
 
 _STATE = (
     "As class=11,time=0.5,reported=1,kind=glass; without a scale, clock=1.6 in place of reported. "
@@ -39,7 +39,8 @@ def advise(
     if format is Format.table:
         _write_sentences(rows, decimals=max(3 - math.floor(math.log10(model.claims.unit)), 2))
     else:
-        show(table_of(rows), format, {})
+        typeset = ("kind", "decision", "barrier", "saving")  # CSV and JSON hold every column
+        show(table_of(rows), format, headings(*(name for name in typeset if name in rows[0])))
     listed = {row.get("kind") for row in rows}
     left_out = [repr(kind.name) for kind in model.claims.kinds or () if kind.name not in listed]
     if left_out and "kind" not in keywords(at):

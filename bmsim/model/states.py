@@ -35,7 +35,7 @@ class Rules(NamedTuple):
     reports: Reports
     after: Floats  # the clock at which the state times out; infinite if it never does
     on_time_out: Ints
-    fee: Floats  # paid on a time-out before the horizon
+    fee: Floats  # paid on a time-out before the horizon. On a scale: next year's premium, if nothing more is reported
     stay_discount: Floats  # over a stay that runs to its time-out
     stay_cost: Floats  # the premiums and the fee of such a stay, in money of its first day
     premiums: Premiums
@@ -54,7 +54,7 @@ class StateTable:
     levels: tuple[str, ...]  # of each class: what the public sees of it
     class_of: Ints
     reported: Ints
-    due: Floats  # the premium of the state's class at a renewal
+    due: Floats  # on a scale: this year's premium, which was paid at the last renewal
     curves: tuple[Curve, ...]
     kinds: tuple[Kind, ...]  # of claim. A scenario that names none has one
     rules: Rules
