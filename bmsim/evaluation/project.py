@@ -126,6 +126,8 @@ def project(
     if by is not None:
         grouping(scenario.states, by)  # refuses an unknown one before the work
     proposal = read_proposal(scenario, to, change, map)
+    if proposal:
+        warn_if_borrowed(proposal.scenario, policy)  # a solved policy does not respond to it
     if winners:
         _check_winners(scenario, proposal is not None, paths, ignored={"years": years != YEARS, "churn": bool(churn)})
     todays_book = read_book(

@@ -67,8 +67,11 @@ def _as_written(today: Scenario, to: Proposed | None, change: Mapping[str, Any],
 
 def _start_on(scale: Any, start: str, moves: dict[str, str]) -> str:
     """A table names no starting class. So it is today's or, if the table lacks that, where today's is mapped."""
-    names = Scale(**scale).classes if isinstance(scale, Mapping) else ()
-    if not names or start in (c.name for c in names):
+    try:
+        names = [str(c["name"]) for c in scale["classes"]]
+    except (KeyError, TypeError):
+        return start  # the scenario's own check says what is wrong with such a scale
+    if start in names:
         return start
     if start not in moves:
         raise InputError(

@@ -10,6 +10,7 @@ the steady state, in relative entropy.
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ _SETTLED = 1e-12  # the largest miss in a cell's share at which raking stops
 _MOST_ROUNDS = 20_000  # most books take under 100. One that the drivers can only just fill may never settle
 
 
-class PolicyRecords(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PolicyRecords:
     """The rows of a book's file that hold policies."""
 
     cell: Ints

@@ -21,6 +21,9 @@ from bmsim.portfolios.quadrature import MixingNodes, Quadrature, mixing_nodes
 # so most tariffs stop at the third rung. The last one bounds time and memory where nothing is smooth.
 _STAND_INS = (3, 5, 7, 10, 14, 20, 28, 40, 56, 80, 128)
 _FEW_GROUPS = 10  # are all solved: finding out how few would do costs as much
+# Where a barrier crosses an atom of the law of losses, results jump from group to group, unless mixing smooths that.
+# So without mixing the last rung is every group, up to as many as a projection can hold in memory.
+_MOST_UNMIXED_GROUPS = 2_000
 # Losses a year. With so many, a year without one has a chance of 1e-20, so more losses seldom change a driver's moves.
 _FIRST_CAP = 46.0
 _LEAST_CAP_IN_RATES = 10  # where `claims.rate` is high itself, the cap must still lie in the tail of the mixing law
@@ -84,7 +87,11 @@ class DriverMix:
     def group_count(self, rung: int) -> int:
         """How many groups are solved at that rung."""
         count = self.groups.rates.size
-        return count if count <= _FEW_GROUPS else min(count, _STAND_INS[rung])
+        if count <= _FEW_GROUPS:
+            return count
+        if rung == self.last_group_rung and self.mixing is None and count <= _MOST_UNMIXED_GROUPS:
+            return count
+        return min(count, _STAND_INS[rung])
 
     def solves_every_group(self, rung: int) -> bool:
         return self.group_count(rung) == self.groups.rates.size

@@ -132,11 +132,13 @@ class Projection:
         self._new = None
         if proposal:
             self.cases[NEW] = proposal
-            self._new = Findings(proposal.scenario, policy, workers, partial(_follow, False, None, stakes))
+            follow_new = partial(_follow, steady=False, habits=None, stakes=stakes)
+            self._new = Findings(proposal.scenario, policy, workers, follow_new)
             if not stakes and OldHabits.carry_over(scenario, proposal.scenario):
                 self.habits = OldHabits(scenario, proposal.scenario)
                 self.cases[OLD_HABITS] = Proposal(self.habits.scenario, proposal.class_map)
-        self._today = Findings(scenario, policy, workers, partial(_follow, True, self.habits, stakes))
+        follow_today = partial(_follow, steady=True, habits=self.habits, stakes=stakes)
+        self._today = Findings(scenario, policy, workers, follow_today)
 
     def solve(self) -> tuple[Projected, float]:
         """The projection, and its error: that of a share, and of a total as a share of itself."""
@@ -156,7 +158,7 @@ class Projection:
         seated = Seated([driver.cohort for driver in drivers], rates, weights, seating, entrants)
 
         years = {TODAY: [each.year for each in today], NEW: [each.year for each in new]}
-        years[OLD_HABITS] = [
+        years[OLD_HABITS] = [  # who pay the same premiums as those who respond
             kept.old_habits._replace(premium=responding.year.premium)
             for kept, responding in zip(today, new, strict=False)
             if kept.old_habits
@@ -231,7 +233,7 @@ def _relative(change: Floats, size: Floats) -> Floats:
     return np.divide(change, size, out=np.zeros(change.shape), where=size > 0)
 
 
-def _follow(steady: bool, habits: OldHabits | None, stakes: bool, conduct: Conduct) -> _Followed:
+def _follow(conduct: Conduct, *, steady: bool, habits: OldHabits | None, stakes: bool) -> _Followed:
     year = year_of(conduct, steady)
     old_habits = year_of(habits.conduct(conduct), steady=False) if habits else None
     to_come = None

@@ -43,7 +43,7 @@ class BookSimulator:
         self.projection = projection
         self.seated = seated
         self.seed = seed
-        self._barriers = cache(self._solve_barriers)
+        self.barriers = cache(self._solve_barriers)  # only for the drivers who are drawn
 
     def simulate(self, case: str, paths: int, workers: Workers) -> Simulated:
         sums: Any = 0
@@ -59,7 +59,7 @@ class BookSimulator:
     def _solve_barriers(self, case: str, driver: int) -> Barriers:
         if case == OLD_HABITS:
             assert self.projection.habits
-            return KeptBarriers(self.projection.habits, self._barriers(TODAY, driver))
+            return KeptBarriers(self.projection.habits, self.barriers(TODAY, driver))
         cohort = self.seated.cohorts[driver]
         contract = without_horizon(self.projection.cases[case].scenario, cohort.premium_factor)
         return own_barriers(contract, cohort.policy, float(self.seated.rates[driver]))
@@ -100,7 +100,7 @@ class _OneYear:
 
     def __init__(self, simulator: BookSimulator, case: str) -> None:
         self.seated = simulator.seated
-        self.barriers_of = partial(simulator._barriers, case)
+        self.barriers_of = partial(simulator.barriers, case)
         # Without interest the simulator's sums are in money of the day. Lapses come at the renewal.
         self.scenario = simulator.projection.cases[case].scenario.replace({"horizon": 1, "lapse": 0, "interest": 0})
         self.source = Source(self.scenario, start=0.0, seed=0)

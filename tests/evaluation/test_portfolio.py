@@ -226,6 +226,16 @@ def test_stand_ins_agree_with_solving_each_group_that_responds():
     assert bmsim.project(together, years=1).mean_premium[0] == pytest.approx(premium, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:with tariff groups")
+def test_where_results_jump_from_group_to_group_every_group_is_solved():
+    """Every loss is 1, and a group's barrier is its rate. So just the groups with a rate below 1 report."""
+    rates, weights = many_groups(130)
+    groups = [{"rate": rate, "weight": weight} for rate, weight in zip(rates, weights, strict=True)]
+    changes = {"claims.size": {"law": "empirical", "values": [1]}, "portfolio.groups": groups}
+    table = bmsim.portfolio(contract([[0, 1], [0, 1]], **changes), OwnRule(lambda s: 0.7 * s.scale.base_premium))
+    assert table.mean_reported_frequency[0] == pytest.approx(weights @ np.where(rates < 1, rates, 0))
+
+
 def test_levels_sum_their_classes():
     classes, levels = (bmsim.portfolio(bmsim.load("belgium"), "always", by=by) for by in ("class", "level"))
     rows, level = classes[classes.level == "18"], levels.iloc[18]

@@ -177,6 +177,12 @@ def test_only_the_contract_of_a_proposal_counts():
     assert table.reported_frequency.tolist() == pytest.approx([0.7] * 3)
 
 
+def test_a_solution_that_cannot_respond_to_the_proposal_gets_a_note():
+    scenario = two_classes()
+    with pytest.warns(bmsim.DataWarning, match="solved for another scenario, which differs in scale.base_premium"):
+        bmsim.project(scenario, bmsim.solve(scenario), change={"scale.base_premium": 2}, years=1)
+
+
 @pytest.mark.parametrize(
     ("options", "note"),
     [
@@ -199,6 +205,7 @@ def test_an_input_that_may_mislead_gets_a_note(options, note):
         ({"map": "god=bad"}, "unknown class 'god' on today's scale"),
         ({"change": {"claims.kinds": [{"name": "glass"}]}}, "other kinds of claim"),
         ({"to": "paper"}, r"the proposal has \[\[classes"),
+        ({"change": {"scale.base_premium": -3}}, "scale.base_premium: must be 0 or more"),
         ({"to": 3}, "to must be a scenario"),
         ({"churn": 15}, "churn must be a share from 0 to 1"),
         ({"churn": -0.1}, "churn must be a share from 0 to 1"),
