@@ -18,7 +18,7 @@ from bmsim.model.pairs import class_meant, pairs
 from bmsim.model.scenario import Scenario
 from bmsim.model.states import StateTable
 from bmsim.portfolios.levels import NameFinder
-from bmsim.portfolios.proposal import Proposal
+from bmsim.portfolios.proposal import ProposedRules
 
 Proposed: TypeAlias = Scenario | Scale | pd.DataFrame | str | os.PathLike[str]
 ClassMap = Mapping[Any, Any] | str  # from old names to new ones; or text, as in "0=A,1=A"
@@ -28,7 +28,7 @@ _TERMS_OF_A_KIND = ("points", "deductible", "must_report")  # its share and its 
 
 def read_proposal(
     today: Scenario, to: Proposed | None, change: Mapping[str, Any] | None, class_map: ClassMap | None
-) -> Proposal | None:
+) -> ProposedRules | None:
     """Today's drivers on the proposed contract, or None if nothing is proposed. A map alone is a proposal too."""
     if not isinstance(change, Mapping | None):
         raise InputError(f'change must be a mapping such as {{"scale.deductible": 250}}, not {change!r}.')
@@ -42,7 +42,7 @@ def read_proposal(
         )
     scenario = _with_todays_drivers(today, proposed)
     _warn_of_what_does_not_count(today, proposed)
-    return Proposal(scenario, _class_map(today.states, scenario.states, moves))
+    return ProposedRules(scenario, _class_map(today.states, scenario.states, moves))
 
 
 def _as_written(today: Scenario, to: Proposed | None, change: Mapping[str, Any], moves: dict[str, str]) -> Scenario:

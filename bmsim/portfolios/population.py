@@ -117,7 +117,7 @@ class Population:
         ends = np.r_[0.0, inner_ends, 1.0]
         chances = np.outer([cohort.weight for cohort in cohorts], np.diff(ends))
         counts = np.random.default_rng(seed).multinomial(paths, chances.ravel()).reshape(chances.shape)
-        slices = [_Slice(cohorts[k], ends[j], ends[j + 1], counts[k, j]) for k, j in np.argwhere(counts)]
+        slices = [_DriverSlice(cohorts[k], ends[j], ends[j + 1], counts[k, j]) for k, j in np.argwhere(counts)]
 
         task = partial(_simulate_slice, self.mix, slices, seed)
         totals = sum(self.workers.map(task, len(slices), "Simulating"), np.zeros(1))
@@ -165,7 +165,7 @@ def _change(fine: Means, coarse: Means) -> float:
     return float(max(in_shares, np.nanmax(in_rates) / RATES_ARE_LOOSER))
 
 
-class _Slice(NamedTuple):
+class _DriverSlice(NamedTuple):
     """Simulated drivers of one cohort, whose ranks in the mixing law lie between two ends."""
 
     cohort: Cohort
@@ -174,7 +174,7 @@ class _Slice(NamedTuple):
     drivers: int
 
 
-def _simulate_slice(mix: DriverMix, slices: list[_Slice], seed: int, number: int) -> Floats:
+def _simulate_slice(mix: DriverMix, slices: list[_DriverSlice], seed: int, number: int) -> Floats:
     cohort, lowest, highest, count = slices[number]
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
 

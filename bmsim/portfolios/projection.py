@@ -23,10 +23,10 @@ from bmsim.portfolios.conduct import Conduct
 from bmsim.portfolios.levels import numbered, summed
 from bmsim.portfolios.mix import Cohort
 from bmsim.portfolios.population import RARE
-from bmsim.portfolios.proposal import OldHabits, Proposal
+from bmsim.portfolios.proposal import OldHabits, ProposedRules
 from bmsim.portfolios.quadrature import Quadrature
 from bmsim.portfolios.refinement import refine
-from bmsim.portfolios.seating import Findings
+from bmsim.portfolios.seating import DriverFindings
 from bmsim.portfolios.year import Year, year_of
 from bmsim.simulation.workers import Workers
 
@@ -82,7 +82,7 @@ class Seated(NamedTuple):
     seating: Seating
     entrants: Floats  # by (driver, today's class)
 
-    def sources(self, case: Proposal) -> Sources:
+    def sources(self, case: ProposedRules) -> Sources:
         states = case.scenario.states
         newcomers = np.zeros((self.weights.size, len(states.names)))
         newcomers[:, states.class_index(case.scenario.start.class_)] = self.weights
@@ -118,7 +118,7 @@ class Projection:
         self,
         scenario: Scenario,
         policy: Policy | str,
-        proposal: Proposal | None,
+        proposal: ProposedRules | None,
         turnover: Turnover,
         years: int,
         workers: Workers,
@@ -127,18 +127,18 @@ class Projection:
         self.scenario = scenario
         self.turnover = turnover
         self.years = years
-        self.cases = {TODAY: Proposal(scenario, np.arange(len(scenario.states.names)))}
+        self.cases = {TODAY: ProposedRules(scenario, np.arange(len(scenario.states.names)))}
         self.habits = None
         self._new = None
         if proposal:
             self.cases[NEW] = proposal
             follow_new = partial(_follow, steady=False, habits=None, stakes=stakes)
-            self._new = Findings(proposal.scenario, policy, workers, follow_new)
+            self._new = DriverFindings(proposal.scenario, policy, workers, follow_new)
             if not stakes and OldHabits.carry_over(scenario, proposal.scenario):
                 self.habits = OldHabits(scenario, proposal.scenario)
-                self.cases[OLD_HABITS] = Proposal(self.habits.scenario, proposal.class_map)
+                self.cases[OLD_HABITS] = ProposedRules(self.habits.scenario, proposal.class_map)
         follow_today = partial(_follow, steady=True, habits=self.habits, stakes=stakes)
-        self._today = Findings(scenario, policy, workers, follow_today)
+        self._today = DriverFindings(scenario, policy, workers, follow_today)
 
     def solve(self) -> tuple[Projected, float]:
         """The projection, and its error: that of a share, and of a total as a share of itself."""

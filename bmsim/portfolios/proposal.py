@@ -17,7 +17,7 @@ from bmsim.model.scenario import Scenario, without_horizon
 from bmsim.portfolios.conduct import Conduct, Cycles, Drivers
 
 
-class Proposal(NamedTuple):
+class ProposedRules(NamedTuple):
     scenario: Scenario  # today's drivers, on the new contract
     class_map: Ints  # the new class of each of today's, at time 0
 

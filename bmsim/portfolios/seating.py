@@ -27,7 +27,7 @@ class Found(NamedTuple, Generic[Finding]):
     finding: Finding
 
 
-class Findings(Generic[Finding]):
+class DriverFindings(Generic[Finding]):
     """What `look` finds for each driver of a scenario's portfolio. No driver is solved twice.
 
     Solves start from the `guesses`, and add to them. So those of a similar scenario on the same scale save time.
@@ -76,12 +76,12 @@ class Driver(NamedTuple):
 
 
 class SolvedDrivers:
-    """The drivers of a scenario's portfolio, with the inside of their years. `guesses` is as for `Findings`."""
+    """The drivers of a scenario's portfolio, with the inside of their years. `guesses` is as for `DriverFindings`."""
 
     def __init__(
         self, scenario: Scenario, policy: Policy | str, workers: Workers, guesses: Guesses | None = None
     ) -> None:
-        self._findings = Findings(scenario, policy, workers, _year_and_timetable, guesses)
+        self._findings = DriverFindings(scenario, policy, workers, _year_and_timetable, guesses)
         self.mix = self._findings.mix
 
     def at(self, quadrature: Quadrature) -> list[Driver]:

@@ -29,7 +29,7 @@ class Simulated(NamedTuple):
     standard_errors: Course  # of its totals over the classes, by time
 
 
-class _Policies(NamedTuple):
+class _DrawnPolicies(NamedTuple):
     """Of each simulated policy."""
 
     driver: Ints
@@ -73,12 +73,12 @@ class BookSimulator:
         lapse = proposal.scenario.states.rules.lapse_chance
         one_year = _OneYear(self, case)
 
-        def replace_some(policies: _Policies, chosen: Ints, source: Floats) -> None:
+        def replace_some(policies: _DrawnPolicies, chosen: Ints, source: Floats) -> None:
             seats = generator.choice(source.size, chosen.size, p=source.ravel() / source.sum())
             policies.driver[chosen], policies.class_[chosen] = np.divmod(seats, class_count)
 
         count = min(_BLOCK, paths - number * _BLOCK)
-        policies = _Policies(np.empty(count, int), np.empty(count, int))
+        policies = _DrawnPolicies(np.empty(count, int), np.empty(count, int))
         replace_some(policies, np.arange(count), sources.book)
         sums = np.empty((len(Course._fields), self.projection.years, class_count))
         squares = np.empty(sums.shape[:2])
@@ -105,7 +105,7 @@ class _OneYear:
         self.scenario = simulator.projection.cases[case].scenario.replace({"horizon": 1, "lapse": 0, "interest": 0})
         self.source = Source(self.scenario, start=0.0, seed=0)
 
-    def live(self, policies: _Policies, generator: np.random.Generator) -> tuple[Course, Ints]:
+    def live(self, policies: _DrawnPolicies, generator: np.random.Generator) -> tuple[Course, Ints]:
         """What the year brings each policy, and its class at the next renewal."""
         states = self.scenario.states
         outcomes = Course(*np.ones((len(Course._fields), policies.driver.size)))
