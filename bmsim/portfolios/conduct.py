@@ -7,7 +7,7 @@ Steady states and projections are both made of these.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -80,19 +80,22 @@ class Cycles:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = without_horizon(scenario, premium_factor=0.0 if scenario.scale else 1.0)
         self.states = self.scenario.states
-        self.laid_out = lru_cache(_KEPT_CYCLES)(self._lay_out)
-        self.shared_reports = lru_cache(_KEPT_CYCLES)(self._shared_reports)
+        # Cached methods would refer back to this object, and so keep its large arrays alive after its last use.
+        self.laid_out = lru_cache(_KEPT_CYCLES)(partial(_lay_out, self.scenario))
+        self.shared_reports = lru_cache(_KEPT_CYCLES)(_shared_reports)
 
     def __reduce__(self) -> tuple[type, tuple[Scenario]]:
         return Cycles, (self.scenario,)  # another process lays out its own
 
-    def _lay_out(self, step: float, halvings: int, settle: bool) -> Cycle:
-        return Cycle(self.scenario, cycle_geometry(self.scenario, step, settle), halvings)
 
-    def _shared_reports(self, policy: "_Identical", cycle: Cycle) -> tuple[Barriers, Reported]:
-        """Under a policy that looks at neither premiums nor claim rate, and so is the same for every driver."""
-        barriers = policy.policy.bind(self.scenario)
-        return barriers, reports_along(self.scenario, barriers, cycle.steps)
+def _lay_out(scenario: Scenario, step: float, halvings: int, settle: bool) -> Cycle:
+    return Cycle(scenario, cycle_geometry(scenario, step, settle), halvings)
+
+
+def _shared_reports(key: "_Identical", cycle: Cycle) -> tuple[Barriers, Reported]:
+    """Under a policy that looks at neither premiums nor claim rate, and so is the same for every driver."""
+    barriers = key.policy.bind(cycle.scenario)
+    return barriers, reports_along(cycle.scenario, barriers, cycle.steps)
 
 
 @dataclass(frozen=True, eq=False)
