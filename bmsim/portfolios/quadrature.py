@@ -71,7 +71,7 @@ def mixing_nodes(mixing: Mixing | None, halvings: int) -> MixingNodes:
             slope_weight=np.array([-0.5, 0, 0.5]) / _NUDGE,
         )
     low, high = np.arcsinh(np.subtract(_NORMAL_RANGE, _CENTRE) / _WIDTH)
-    count = (_COARSE_NODES - 1) * 2**halvings + 1
+    count = int((_COARSE_NODES - 1) * 2.0**halvings) + 1  # a halving of -1 leaves out every other node
     evenly_spaced = low + (high - low) * np.linspace(0, 1, count)
     normal = _CENTRE + _WIDTH * np.sinh(evenly_spaced)
     factor = mixing.factor(normal).clip(min=_LEAST_FACTOR)
