@@ -1,14 +1,11 @@
 """Browsers are slow to start and pages slow to write, so a module's tests share one tab, and all tests share pages."""
 
 import os
-from itertools import count
 
 import pytest
 
 import bmsim
 from tests.webpage.visit import DESKTOP, Visit
-
-_VISITS = count()
 
 
 def _without(browser, reason):
@@ -75,13 +72,12 @@ def written(tmp_path_factory):
 
 @pytest.fixture
 def visit(tab, noise, written):
-    """Opens a page afresh. The test fails if the page logs anything or makes a request."""
+    """Opens a page. The test fails if the page logs anything or makes a request."""
 
     def open_(scenario, address="", screen=DESKTOP, **options):
-        tab.set_viewport_size(screen)
-        # With a new query the browser loads the file again, where a new fragment alone would keep the old state.
-        tab.goto(f"{written(scenario, **options).as_uri()}?{next(_VISITS)}#{address}")
-        return Visit(tab)
+        page = Visit(tab)
+        page.open(written(scenario, **options).as_uri(), address, screen)
+        return page
 
     noise.clear()
     yield open_

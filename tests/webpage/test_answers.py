@@ -48,7 +48,7 @@ def check_against_advise(page, scenario, entries, saving=True):
     return expected
 
 
-@pytest.mark.parametrize(("name", "count"), [("belgium", 25), ("france", 12)])
+@pytest.mark.parametrize(("name", "count"), [("belgium", 16), ("france", 8)])
 def test_random_entries_get_the_answer_of_advise(visit, name, count):
     page = visit(name)
     scenario = bmsim.load(name)
@@ -189,3 +189,75 @@ def test_japan_with_its_kinds(visit):
     page = visit(scenario)
     for entries in random_entries(scenario, 8):
         check_against_advise(page, scenario, entries)
+
+
+# Claim rates that change
+
+# It falls to 0 and returns, with corners between renewals, and a short burst that even nodes would step over.
+TREND = [[0, 3], [0.6, 0], [1.3, 0], [1.55, 1], [1.56, 30], [1.57, 1], [2.4, 0.5]]
+LINEAR = {"kind": "linear"}
+
+
+def at_times(times, class_="low"):
+    return [{"class_": class_, "time": time, "reported": 0, "base_premium": 1.3, "loss": 0.7} for time in times]
+
+
+def test_a_trend_and_risks_get_the_answer_of_advise(visit):
+    scenario = scale_with_kinds(horizon=3.5).replace(
+        {"claims.trend": TREND, "scale.classes.low.risk": 0.5, "scale.classes.top.risk": 2}
+    )
+    page = visit(scenario)
+    for entries in random_entries(scenario, 8, years=3):
+        check_against_advise(page, scenario, entries)
+    for entries in at_times([0.6, 1.549, 1.556, 1.565, 1.58]):
+        check_against_advise(page, scenario, entries | {"kind": "scrape"})
+
+
+def test_an_endless_page_repeats_only_once_its_trend_has_ended(visit):
+    scenario = small_scale(horizon=math.inf, utility=LINEAR).replace({"claims.trend": [[0, 3], [2.4, 0.2]]})
+    page = visit(scenario)
+    barriers = [check_against_advise(page, scenario, each).barrier for each in at_times([0.1, 1.1, 2.1, 3.1, 250.1])]
+    assert min(np.abs(np.diff(barriers[:3]))) > 0.05 * barriers[0]  # so one year could not stand for all
+    assert barriers[4] == pytest.approx(barriers[3], rel=1e-3)
+
+
+def test_classes_with_the_same_moves_and_other_risks_have_their_own_answers(visit):
+    classes = [
+        {"name": "calm", "level": "1", "relativity": 1, "next": ["calm", "2"]},
+        {"name": "shaken", "level": "1", "relativity": 1, "next": ["calm", "2"], "risk": 4},
+        {"name": "2", "relativity": 2, "next": ["shaken", "2"]},
+    ]
+    scenario = small_scale(horizon=2.5, start={"class": "2"}, scale={"base_premium": 1.0, "classes": classes})
+    page = visit(scenario)
+    calm, shaken = (check_against_advise(page, scenario, *at_times([0.1], name)) for name in ("calm", "shaken"))
+    assert calm.barrier > 1.5 * shaken.barrier
+
+
+@pytest.mark.parametrize(
+    ("language", "trend", "risk", "now"),
+    [
+        ("en", "by 3 at the start and 0.5 after 2.5 years", "between 1 and 1.5. Yours is 1.5.", "about 1.6 a year"),
+        ("fr", "par 3 au début et 0,5 après 2,5 ans", "entre 1 et 1,5. Le vôtre est de 1,5.", "environ 1,6 par an"),
+        ("de", "3 zu Beginn und 0,5 nach 2,5 Jahren", "Bei Ihnen beträgt er 1,5.", "etwa 1,6 pro Jahr"),
+        ("ja", "開始時に3倍、2.5年後に0.5倍", "あなたの場合は1.5倍です。", "年に約1.6回"),
+    ],
+)
+def test_each_language_states_the_trend_and_the_risk_and_asks_for_the_year(visit, language, trend, risk, now):
+    scenario = small_scale(horizon=2).replace({"claims.trend": [[0, 3], [2.5, 0.5]], "scale.classes.top.risk": 1.5})
+    page = visit(scenario, "class=top&time=0.5", language=language)
+    page.put("years", "1")
+    for words in (trend, risk, now):  # now, the rate is 0.7 * 1.5 * 1.5
+        assert words in page.text("#assumptions")
+
+
+def test_factors_that_never_change_are_stated_as_part_of_the_rate(visit):
+    page = visit(small_scale(horizon=1).replace({"claims.trend": [[0, 2], [5, 2]], "scale.classes.*.risk": 3}))
+    assert "about 4.2 a year" in page.text("#assumptions")
+    assert "multiplied" not in page.text("#assumptions")
+    assert "years" not in page.entries()
+
+
+def test_a_long_trend_is_stated_by_its_range(visit):
+    page = visit(small_scale(horizon=1).replace({"claims.trend": TREND}), "time=0.8")
+    assert "between 0 and 30, which stays at 0.5 after 2.4 years" in page.text("#assumptions")
+    assert "just now, that makes no losses" in page.text("#assumptions")

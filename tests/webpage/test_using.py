@@ -1,5 +1,6 @@
 """The page as a driver uses it. A test that takes `everywhere` runs in Chromium and in Firefox."""
 
+import json
 import re
 
 import pytest
@@ -63,21 +64,21 @@ _READ_EACH = """texts => {
     const field = document.getElementById("loss");
     let address;
     history.replaceState = (state, title, url) => (address = url);  // the real one is too slow for so many
-    const found = texts.map(text => {
+    const found = JSON.parse(texts).map(text => {
         field.value = text;
         field.dispatchEvent(new Event("input", {bubbles: true}));
         const loss = new URLSearchParams(address).get("loss");
         return loss === null ? document.getElementById("loss-message").textContent : Number(loss);
     });
     delete history.replaceState;
-    return found;
+    return JSON.stringify(found);
 }"""
 
 
 def read_each(page, texts):
     """For each text, the loss that the page takes it for, or else its message."""
     page.put("months", "")  # with no answer to draw, each takes less time
-    return page.tab.evaluate(_READ_EACH, texts)
+    return json.loads(page.tab.evaluate(_READ_EACH, json.dumps(texts)))
 
 
 @everywhere
@@ -97,14 +98,12 @@ def test_no_generated_spelling_is_read_as_another_amount(japan, language):
     ("language", "point", "comma"),
     [("en", None, None), ("fr", None, None), ("de", 1200, None), ("ja", None, 1200)],
 )
-def test_three_digits_after_a_mark_are_thousands_only_where_the_page_writes_them_so(japan, language, point, comma):
-    found = read_each(japan(language=language), ["1.200", "1,200"])
+def test_a_question_is_asked_unless_the_page_writes_thousands_that_way(japan, language, point, comma):
+    page = japan(language=language)
+    found = read_each(page, ["1.200", "1,200"])
     assert [None if isinstance(reading, str) else reading for reading in found] == [point, comma]
 
-
-@pytest.mark.parametrize("language", LANGUAGES)
-def test_both_readings_that_a_question_offers_can_be_typed(japan, language):
-    page = japan(language=language)
+    # Both readings that a question offers can be typed as they are shown.
     questions = read_each(page, ["1234.567", "1234,567", "450€5"])
     offered = [number for question in questions for number in re.findall(r"\d[\d.,]*", question)]
     assert read_each(page, offered) == [1234567, 1234.567, 1234567, 1234.567, 450.5, 450.05]
@@ -389,6 +388,7 @@ def test_on_a_wide_screen_the_answer_stays_beside_the_form(visit):
 
 def test_the_keyboard_reaches_everything_and_each_stop_has_a_name(phone):
     tab = phone("belgium", "class=20").tab
+    tab.reload()  # so that the first Tab starts from the top
     stops = []
     for _ in range(11):
         tab.keyboard.press("Tab")
@@ -462,6 +462,12 @@ def test_the_offer_to_repay_counts_the_claim_and_keeps_it_in_the_address(japan):
 # Languages and words
 
 
+@pytest.fixture(scope="module")
+def first_seen():
+    """What the first language showed, for the others to match."""
+    return {}
+
+
 @everywhere
 @pytest.mark.parametrize(
     ("language", "verdict", "interest", "kind"),
@@ -472,12 +478,11 @@ def test_the_offer_to_repay_counts_the_claim_and_keeps_it_in_the_address(japan):
         ("ja", "この€1,234.50の損害には保険を使いましょう。", "4%", "車や物との衝突"),
     ],
 )
-def test_each_language_writes_the_same_numbers_in_its_own_way(japan, language, verdict, interest, kind):
-    link = "class=17/3&time=0.25&loss=1234.5"
-    page = japan(link)
-    expected = (page.number("barrier"), page.number("saving"), shown_numbers(page))
-    page = japan(link, language)
-    assert (page.number("barrier"), page.number("saving"), shown_numbers(page)) == expected
+def test_each_language_writes_the_same_numbers_in_its_own_way(japan, first_seen, language, verdict, interest, kind):
+    page = japan("class=17/3&time=0.25&loss=1234.5", language)
+    numbers = (page.number("barrier"), page.number("saving"), shown_digits(page))
+    assert numbers == first_seen.setdefault("numbers", numbers)
+    assert page.number("barrier") == pytest.approx(bmsim.solve(JAPAN).barrier("17/3", time=0.25), rel=0.01)
     assert page.text("#verdict") == verdict
     assert interest in page.text("#assumptions")
     assert page.options("kind")[0] == kind
@@ -485,7 +490,7 @@ def test_each_language_writes_the_same_numbers_in_its_own_way(japan, language, v
     assert page.fits()
 
 
-def shown_numbers(page):
+def shown_digits(page):
     """The digits of each figure in the answer and the tables."""
     page.open_tables()
     cells = page.tab.evaluate("() => [...document.querySelectorAll('strong, td')].map(cell => cell.textContent)")

@@ -1,10 +1,13 @@
 """`bmsim page` and its tables, without a browser."""
 
+import math
+
 import numpy as np
 import pytest
 
 import bmsim
 from bmsim.webpage import tables
+from bmsim.webpage.periods import calendar_of
 from tests.cases import small_scale
 
 FREQUENT_ATOMS = {"rate": 3.0, "size": {"law": "empirical", "values": [0.3, 0.6, 2.0]}}
@@ -54,3 +57,20 @@ def test_tables_too_large_for_a_page_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "_MOST_ENTRIES", 100)
     with pytest.raises(bmsim.LimitError, match="Shorten the horizon"):
         bmsim.page(small_scale(), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "trend", "last_edges", "repeats"),
+    [
+        (math.inf, [[3, 2]], [0, 1], True),
+        (math.inf, [[0, 2], [2, 1], [50, 1]], [1, 2, 3], True),
+        (math.inf, [[0, 2], [2.5, 1]], [2, 2.5, 3, 4], True),
+        (math.inf, [[0, 2], [99.5, 1]], [99, 99.5, 100], False),
+        (3.5, [[0, 2], [2.5, 1], [3.2, 2]], [2, 2.5, 3], False),
+    ],
+)
+def test_tables_are_cut_at_the_corners_of_a_trend_and_repeat_after_the_last(horizon, trend, last_edges, repeats):
+    scenario = small_scale(horizon=horizon, utility={"kind": "linear"}).replace({"claims.trend": trend})
+    calendar = calendar_of(scenario)
+    assert calendar.edges[-len(last_edges) :].tolist() == last_edges
+    assert calendar.repeats == repeats

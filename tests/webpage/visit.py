@@ -11,6 +11,12 @@ _FOLLOW = """address => new Promise(done => {
     location.replace("#" + address);
 })"""
 
+_TIDY = """() => {
+    document.querySelectorAll("details").forEach(part => part.open = false);
+    document.activeElement.blur();
+    scrollTo(0, 0);
+}"""
+
 # A field is named by its id, or by a part of the label that the reader sees.
 _FIND = """name => {
     const labels = [...document.querySelectorAll("label, legend")].filter(label => label.checkVisibility());
@@ -32,6 +38,16 @@ class Visit:
         return self.tab.evaluate(f"selector => ({function})(document.querySelector(selector))", selector)
 
     # What the reader does
+
+    def open(self, file, address, screen):
+        """Loading is dear, so a page that is open already is only tidied and given the new address."""
+        if self.tab.evaluate("() => ({width: innerWidth, height: innerHeight})") != screen:
+            self.tab.set_viewport_size(screen)
+        if self.tab.evaluate("() => location.href").partition("#")[0] == file:
+            self.tab.evaluate(_TIDY)
+            self.tab.evaluate(_FOLLOW, address)
+        else:
+            self.tab.goto(f"{file}#{address}")
 
     def follow(self, **entries):
         self.tab.evaluate(_FOLLOW, urlencode({key.rstrip("_"): value for key, value in entries.items()}))

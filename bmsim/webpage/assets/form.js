@@ -47,9 +47,12 @@ function leastCount() {
 function showQuestion() {
   const question = chosenQuestion() || "loss";
   for (const part of document.querySelectorAll("[data-question]")) part.hidden = part.dataset.question !== question;
-  for (const part of document.querySelectorAll("[data-word]")) part.textContent = say(`${question}.${part.dataset.word}`);
-  document.title = data.title || say(`${question}.heading`);
-  document.querySelector("h1").textContent = data.title || say(`${question}.heading`);
+  for (const part of document.querySelectorAll("[data-word]")) {
+    part.textContent = say(`${question}.${part.dataset.word}`);
+  }
+  const heading = data.title || say(`${question}.heading`);
+  document.title = heading;
+  document.querySelector("h1").textContent = heading;
 }
 
 /** On a phone the answer is out of sight, so what the kind alone settles is said beside it too. */
