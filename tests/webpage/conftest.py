@@ -5,7 +5,7 @@ import os
 import pytest
 
 import bmsim
-from tests.webpage.visit import DESKTOP, Visit
+from tests.webpage.visit import PHONE, Visit
 
 
 def _without(browser, reason):
@@ -72,9 +72,9 @@ def written(tmp_path_factory):
 
 @pytest.fixture
 def visit(tab, noise, written):
-    """Opens a page. The test fails if the page logs anything or makes a request."""
+    """Opens a page, by default on a phone. The test fails if the page logs anything or makes a request."""
 
-    def open_(scenario, address="", screen=DESKTOP, **options):
+    def open_(scenario, address="", screen=PHONE, **options):
         page = Visit(tab)
         page.open(written(scenario, **options).as_uri(), address, screen)
         return page

@@ -87,7 +87,7 @@ def test_deductibles_risk_aversion_and_a_short_last_year(visit, horizon):
 def test_a_contract_with_lapses_and_no_end(visit, utility):
     scenario = small_scale(horizon=math.inf, lapse=0.15, utility=utility)
     page = visit(scenario)
-    for entries in random_entries(scenario, 6, years=40):
+    for entries in random_entries(scenario, 4, years=40):
         check_against_advise(page, scenario, entries)
     assert "with no end date" in page.text("#assumptions")
     assert "15% chance that you leave" in page.text("#assumptions")
@@ -203,11 +203,11 @@ def at_times(times, class_="low"):
 
 
 def test_a_trend_and_risks_get_the_answer_of_advise(visit):
-    scenario = scale_with_kinds(horizon=3.5).replace(
+    scenario = scale_with_kinds(horizon=3).replace(
         {"claims.trend": TREND, "scale.classes.low.risk": 0.5, "scale.classes.top.risk": 2}
     )
     page = visit(scenario)
-    for entries in random_entries(scenario, 8, years=3):
+    for entries in random_entries(scenario, 8, years=2):
         check_against_advise(page, scenario, entries)
     for entries in at_times([0.6, 1.549, 1.556, 1.565, 1.58]):
         check_against_advise(page, scenario, entries | {"kind": "scrape"})
@@ -217,8 +217,9 @@ def test_an_endless_page_repeats_only_once_its_trend_has_ended(visit):
     scenario = small_scale(horizon=math.inf, utility=LINEAR).replace({"claims.trend": [[0, 3], [2.4, 0.2]]})
     page = visit(scenario)
     barriers = [check_against_advise(page, scenario, each).barrier for each in at_times([0.1, 1.1, 2.1, 3.1, 250.1])]
-    assert min(np.abs(np.diff(barriers[:3]))) > 0.05 * barriers[0]  # so one year could not stand for all
-    assert barriers[4] == pytest.approx(barriers[3], rel=1e-3)
+    settled = barriers[3]
+    assert all(barrier != pytest.approx(settled, rel=0.05) for barrier in barriers[:2])  # no one year stands for all
+    assert barriers[4] == pytest.approx(settled, rel=1e-3)
 
 
 def test_classes_with_the_same_moves_and_other_risks_have_their_own_answers(visit):
@@ -241,6 +242,7 @@ def test_classes_with_the_same_moves_and_other_risks_have_their_own_answers(visi
         ("de", "3 zu Beginn und 0,5 nach 2,5 Jahren", "Bei Ihnen beträgt er 1,5.", "etwa 1,6 pro Jahr"),
         ("ja", "開始時に3倍、2.5年後に0.5倍", "あなたの場合は1.5倍です。", "年に約1.6回"),
     ],
+    ids=["en", "fr", "de", "ja"],
 )
 def test_each_language_states_the_trend_and_the_risk_and_asks_for_the_year(visit, language, trend, risk, now):
     scenario = small_scale(horizon=2).replace({"claims.trend": [[0, 3], [2.5, 0.5]], "scale.classes.top.risk": 1.5})

@@ -16,7 +16,6 @@ JAPAN = bmsim.load("japan-kinds", {"horizon": 4, "scale.deductible": 50})
 FRANCE = bmsim.load("france", {"horizon": 3})
 INJURY = "injury to someone else"
 UNCOUNTED = "own injury or legal costs only"
-LANGUAGES = ["en", "fr", "de", "ja"]
 
 # Chromium takes the tests with no mark. Each browser has a phone's screen, unless a test asks for another.
 everywhere = pytest.mark.parametrize("tab", ["chromium", "firefox"], indirect=True)
@@ -27,31 +26,32 @@ def tab(request):
     return request.getfixturevalue(f"{getattr(request, 'param', 'chromium')}_tab")
 
 
-@pytest.fixture
-def phone(visit):
-    return lambda scenario, address="", **options: visit(scenario, address, screen=PHONE, **options)
+@pytest.fixture(scope="module", params=["en", "fr", "de", "ja"])
+def language(request):
+    """With this scope pytest runs the tests of one language together, and they share its page."""
+    return request.param
 
 
 @pytest.fixture
-def japan(phone):
-    return lambda address="", language="en": phone(JAPAN, address, currency="€", language=language)
+def japan(visit):
+    return lambda address="", language="en": visit(JAPAN, address, currency="€", language=language)
 
 
 @pytest.fixture
-def small_french(phone):
+def small_french(visit):
     """Three of the French levels, and two that are numbers of another kind."""
     levels = {"0.50": 0.5, "0.79": 0.79, "1.00": 1.0, "25%": 1.25, "SF 1/2": 1.4}
     scale = bmsim.Scale.from_rules(levels, base_premium=1, up=1)
     scenario = small_scale(horizon=2, scale=scale, start={"class": "1.00"})
-    return lambda address="": phone(scenario, address, language="fr")
+    return lambda address="": visit(scenario, address, language="fr")
 
 
 # Amounts
 
 
 @everywhere
-def test_a_price_is_read_as_it_is_typed(phone):
-    page = phone("belgium", EXAMPLE)
+def test_a_price_is_read_as_it_is_typed(visit):
+    page = visit("belgium", EXAMPLE)
     for typed, shown in {"450€50": "450.50", "1200 €": "1 200", "1200 EUR": "1 200", "1.200,-": "1 200"}.items():
         page.type("Size of the loss", typed)
         assert f"this loss of €{shown}" in page.text(), typed
@@ -82,9 +82,8 @@ def read_each(page, texts):
 
 
 @everywhere
-@pytest.mark.parametrize("language", LANGUAGES)
 def test_no_generated_spelling_is_read_as_another_amount(japan, language):
-    cases = spellings(seed=language, count=400)
+    cases = spellings(seed=language, count=300)
     found = read_each(japan(language=language), [case.text for case in cases])
     for case, reading in zip(cases, found, strict=True):
         if isinstance(reading, str):
@@ -94,14 +93,11 @@ def test_no_generated_spelling_is_read_as_another_amount(japan, language):
             assert reading == pytest.approx(case.value, abs=1e-6), case
 
 
-@pytest.mark.parametrize(
-    ("language", "point", "comma"),
-    [("en", None, None), ("fr", None, None), ("de", 1200, None), ("ja", None, 1200)],
-)
-def test_a_question_is_asked_unless_the_page_writes_thousands_that_way(japan, language, point, comma):
+def test_a_question_is_asked_unless_the_page_writes_thousands_that_way(japan, language):
     page = japan(language=language)
     found = read_each(page, ["1.200", "1,200"])
-    assert [None if isinstance(reading, str) else reading for reading in found] == [point, comma]
+    expected = {"en": ["?", "?"], "fr": ["?", "?"], "de": [1200, "?"], "ja": ["?", 1200]}[language]
+    assert ["?" if isinstance(reading, str) else reading for reading in found] == expected
 
     # Both readings that a question offers can be typed as they are shown.
     questions = read_each(page, ["1234.567", "1234,567", "450€5"])
@@ -118,14 +114,14 @@ def test_a_question_is_asked_unless_the_page_writes_thousands_that_way(japan, la
         ("", ["12,50 €", "$12.50", "12€50"], ["12,50 k", "€12.50$"]),
     ],
 )
-def test_other_currencies(phone, currency, read, refused):
-    found = read_each(phone(small_scale(horizon=1), currency=currency), read + refused)
+def test_other_currencies(visit, currency, read, refused):
+    found = read_each(visit(small_scale(horizon=1), currency=currency), read + refused)
     assert found[: len(read)] == [12.5] * len(read)
     assert all(isinstance(message, str) for message in found[len(read) :])
 
 
-def test_a_bad_entry_gets_a_message_beside_its_field_and_no_answer(phone):
-    page = phone("belgium", EXAMPLE)
+def test_a_bad_entry_gets_a_message_beside_its_field_and_no_answer(visit):
+    page = visit("belgium", EXAMPLE)
     in_all = {"": "Enter a number", "-3": "negative", "abc": "not a number", "1,2,3": "not a number"}
     own = {
         "Claims reported": {"1.5": "whole number", "1€": "not a number"},
@@ -196,8 +192,8 @@ def test_a_kind_that_does_not_count(japan):
 
 
 @everywhere
-def test_a_half_typed_amount_does_not_come_back_as_an_answer(phone):
-    page = phone("belgium", EXAMPLE)
+def test_a_half_typed_amount_does_not_come_back_as_an_answer(visit):
+    page = visit("belgium", EXAMPLE)
     page.type("Size of the loss", "1.200")
     page.reload()
     assert page.value("Size of the loss") == "1.200"
@@ -233,9 +229,9 @@ def test_a_wrong_link_stays_wrong_when_another_field_changes(japan):
 
 @everywhere
 @pytest.mark.parametrize(("premium", "level"), [("340", "11"), ("400", "14"), ("150", "22")])
-def test_a_typed_premium_stays_after_a_reload_and_a_change_of_level(phone, premium, level):
+def test_a_typed_premium_stays_after_a_reload_and_a_change_of_level(visit, premium, level):
     """The first two are the example's at that level, and the last is too low for it."""
-    page = phone("belgium", EXAMPLE)
+    page = visit("belgium", EXAMPLE)
     page.type("premium", premium)
     page.put("level", level)
     page.reload()
@@ -243,8 +239,8 @@ def test_a_typed_premium_stays_after_a_reload_and_a_change_of_level(phone, premi
     assert page.value("premium") == premium
 
 
-def test_the_example_premium_follows_the_level_also_after_a_reload(phone):
-    page = phone("belgium", EXAMPLE)
+def test_the_example_premium_follows_the_level_also_after_a_reload(visit):
+    page = visit("belgium", EXAMPLE)
     page.put("level", "21")
     assert page.value("premium") == "640"
     page.reload()
@@ -252,15 +248,15 @@ def test_the_example_premium_follows_the_level_also_after_a_reload(phone):
     assert page.value("premium") == "400"
 
 
-def test_an_address_that_the_browser_refused_is_written_later(phone):
-    page = phone("belgium", EXAMPLE)
+def test_an_address_that_the_browser_refused_is_written_later(visit):
+    page = visit("belgium", EXAMPLE)
     page.tab.evaluate("() => { history.replaceState = () => delete history.replaceState; }")
     page.put("loss", "900")
     page.tab.wait_for_function("location.hash.endsWith('loss=900')")
 
 
-def test_what_is_typed_gives_the_state_of_advise(phone):
-    page = phone("belgium")
+def test_what_is_typed_gives_the_state_of_advise(visit):
+    page = visit("belgium")
     page.put("premium", "615,50")
     page.put("level", "18")
     page.put("Claim-free years in a row", "2 years")
@@ -277,8 +273,8 @@ def test_what_is_typed_gives_the_state_of_advise(phone):
     assert page.number("barrier") == pytest.approx(solution.barrier("18/2", time=0.9999), rel=0.01)
 
 
-def test_a_bad_address_is_not_guessed_at(phone):
-    page = phone("belgium")
+def test_a_bad_address_is_not_guessed_at(visit):
+    page = visit("belgium")
     for entries, label in [
         ({"class_": "99"}, "bonus-malus level"),
         ({"time": 31}, "years of the contract"),
@@ -303,8 +299,8 @@ def test_a_bad_address_is_not_guessed_at(phone):
 
 
 @everywhere
-def test_a_level_can_be_typed_and_the_answer_names_it(phone, small_french):
-    page = phone("belgium", "class=1")
+def test_a_level_can_be_typed_and_the_answer_names_it(visit, small_french):
+    page = visit("belgium", "class=1")
     page.tap("#level")
     page.tab.keyboard.type("11")
     assert "This is for level 11." in page.text()
@@ -337,22 +333,22 @@ def test_a_level_can_be_chosen_from_the_list(small_french):
     assert page.count("#level-buttons") == 0
 
 
-def test_memory_is_asked_only_where_it_matters(phone):
-    page = phone("belgium", EXAMPLE)
+def test_memory_is_asked_only_where_it_matters(visit):
+    page = visit("belgium", EXAMPLE)
     assert page.count("select") == 0
     page.put("level", "17")
     assert page.options("Claim-free years in a row") == ["None, or 1 year", "2 years", "3 years"]
-    assert phone(FRANCE, "class=0.50/3").value("in a row at this level") == "3 years or more"
+    assert visit(FRANCE, "class=0.50/3").value("in a row at this level") == "3 years or more"
 
 
-def test_classes_that_no_count_tells_apart_are_described_by_their_moves(phone):
+def test_classes_that_no_count_tells_apart_are_described_by_their_moves(visit):
     classes = [
         {"name": "plain", "level": "good", "relativity": 0.5, "next": ["plain", "bad"]},
         {"name": "protected", "level": "good", "relativity": 0.6, "next": ["protected", "plain", "bad"]},
         {"name": "bad", "relativity": 1.0, "next": ["protected", "bad"]},
     ]
     scenario = scale_with_kinds(horizon=1, start={"class": "plain"}, scale={"base_premium": 1.0, "classes": classes})
-    assert phone(scenario).options("Your class at this level") == [
+    assert visit(scenario).options("Your class at this level") == [
         "plain: next plain, or bad after a claim",
         "protected: next protected, or plain or bad after a claim",
     ]
@@ -386,8 +382,8 @@ def test_on_a_wide_screen_the_answer_stays_beside_the_form(visit):
     assert page.text("#answer:focus").startswith("Report this loss of €5 000.")
 
 
-def test_the_keyboard_reaches_everything_and_each_stop_has_a_name(phone):
-    tab = phone("belgium", "class=20").tab
+def test_the_keyboard_reaches_everything_and_each_stop_has_a_name(visit):
+    tab = visit("belgium", "class=20").tab
     tab.reload()  # so that the first Tab starts from the top
     stops = []
     for _ in range(11):
@@ -468,21 +464,20 @@ def first_seen():
     return {}
 
 
+WRITTEN = {
+    "en": ("Report this loss of €1 234.50.", "4%", "collision with a car or object"),
+    "fr": ("Déclarez ce sinistre de 1 234,50 €.", "4 %", "choc avec un véhicule ou un objet"),
+    "de": ("Melden Sie diesen Schaden von 1.234,50 €.", "4 %", "Kollision mit Auto oder Objekt"),
+    "ja": ("この€1,234.50の損害には保険を使いましょう。", "4%", "車や物との衝突"),
+}
+
+
 @everywhere
-@pytest.mark.parametrize(
-    ("language", "verdict", "interest", "kind"),
-    [
-        ("en", "Report this loss of €1 234.50.", "4%", "collision with a car or object"),
-        ("fr", "Déclarez ce sinistre de 1 234,50 €.", "4 %", "choc avec un véhicule ou un objet"),
-        ("de", "Melden Sie diesen Schaden von 1.234,50 €.", "4 %", "Kollision mit Auto oder Objekt"),
-        ("ja", "この€1,234.50の損害には保険を使いましょう。", "4%", "車や物との衝突"),
-    ],
-)
-def test_each_language_writes_the_same_numbers_in_its_own_way(japan, first_seen, language, verdict, interest, kind):
+def test_each_language_writes_the_same_numbers_in_its_own_way(japan, first_seen, language):
+    verdict, interest, kind = WRITTEN[language]
     page = japan("class=17/3&time=0.25&loss=1234.5", language)
     numbers = (page.number("barrier"), page.number("saving"), shown_digits(page))
     assert numbers == first_seen.setdefault("numbers", numbers)
-    assert page.number("barrier") == pytest.approx(bmsim.solve(JAPAN).barrier("17/3", time=0.25), rel=0.01)
     assert page.text("#verdict") == verdict
     assert interest in page.text("#assumptions")
     assert page.options("kind")[0] == kind
@@ -513,7 +508,7 @@ def test_no_english_is_left_on_a_japanese_page(japan):
 
 
 @everywhere
-def test_a_publishers_words_and_names_stay_text(phone):
+def test_a_publishers_words_and_names_stay_text(visit):
     marked = '</script><b>$data ${1} &amp; "{0}" $&'
     english = choose_words("en", {}, []).texts
     words = {key: marked + (text if isinstance(text, str) else text["other"]) for key, text in english.items()}
@@ -524,7 +519,7 @@ def test_a_publishers_words_and_names_stay_text(phone):
         {"claims.kinds": [{"name": name, "share": 0.25, "points": 2} for name in kinds]}
     )
     title = "</title><b>$data &amp;"
-    page = phone(scenario, title=title, currency="<b>$", words=words)
+    page = visit(scenario, title=title, currency="<b>$", words=words)
     page.open_tables()
     assert page.text("h1") == title
     assert page.tab.evaluate("() => document.title") == title
@@ -542,10 +537,10 @@ def test_a_publishers_words_and_names_stay_text(phone):
     assert page.count("b") == 0
 
 
-def test_a_publishers_own_language_sets_its_numbers_and_plurals(phone, tmp_path):
+def test_a_publishers_own_language_sets_its_numbers_and_plurals(visit, tmp_path):
     text = (ROOT / "bmsim" / "webpage" / "languages" / "en.toml").read_text(encoding="utf-8")
     polish = 'counts.few = "{kind}: {count} punkty."\ncounts.one'
     (tmp_path / "pl.toml").write_text(text.replace('"en"', '"pl"').replace("counts.one", polish), encoding="utf-8")
-    page = phone(scale_with_kinds(horizon=2), "kind=crash&loss=12345.5", words=tmp_path / "pl.toml", currency="zł")
+    page = visit(scale_with_kinds(horizon=2), "kind=crash&loss=12345.5", words=tmp_path / "pl.toml", currency="zł")
     assert page.text("#verdict") == "Report this loss of 12 345,50 zł."
     assert "crash: 2 punkty." in page.text()

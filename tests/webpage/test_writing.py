@@ -38,7 +38,7 @@ def test_a_wrong_argument_is_named(tmp_path, option):
 
 
 def test_grids_are_refined_where_the_cost_bends():
-    scenario = small_scale(claims=FREQUENT_ATOMS)
+    scenario = small_scale(horizon=3, claims=FREQUENT_ATOMS)
     found = tables.tabulate_costs(scenario, 1.0)
     premiums, _, _, times = found.cost.shape
     assert (premiums > 5, times > 3, found.error <= 0.5) == (True, True, True)

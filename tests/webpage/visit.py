@@ -7,8 +7,8 @@ DESKTOP = {"width": 1280, "height": 720}
 
 _FOLLOW = """address => new Promise(done => {
     addEventListener("hashchange", () => done(), {once: true});
-    history.replaceState(null, "", "#-");
-    location.replace("#" + address);
+    if (location.hash.slice(1) === address) dispatchEvent(new Event("hashchange"));
+    else location.replace("#" + address);
 })"""
 
 _TIDY = """() => {
