@@ -9,6 +9,7 @@ import re
 import shutil
 import subprocess
 import tempfile
+import time
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -23,6 +24,9 @@ _KEYS = {"Enter": "\ue007", "Tab": "\ue004", "Backspace": "\ue003"}
 _PREFERENCES = {
     "network.dns.disabled": True,  # with no proxy either, Firefox cannot call home
     "network.proxy.type": 0,
+    "app.normandy.enabled": False,  # nor does it look for experiments
+    "app.shield.optoutstudies.enabled": False,
+    "nimbus.rollouts.enabled": False,
     "dom.ipc.processPrelaunch.enabled": False,  # one tab needs no spare processes
     "browser.newtab.preload": False,
 }
@@ -39,21 +43,25 @@ def firefox_tab(noise):
         lines = [f"user_pref({json.dumps(name)}, {json.dumps(value)});" for name, value in _PREFERENCES.items()]
         Path(profile, "user.js").write_text("\n".join(lines))
         options = ["--headless", "--no-remote", "--profile", profile, "--remote-debugging-port", "0"]
-        with subprocess.Popen([find_firefox(), *options, "about:blank"], stderr=subprocess.PIPE, text=True) as process:
+        log = Path(profile, "output.log")
+        with (
+            log.open("w") as output,
+            subprocess.Popen([find_firefox(), *options, "about:blank"], stdout=output, stderr=output) as process,
+        ):
             try:
-                with connect(_address(process), proxy=None, max_size=None, open_timeout=_PATIENCE) as socket:
+                with connect(_address(process, log), proxy=None, max_size=None, open_timeout=_PATIENCE) as socket:
                     yield FirefoxTab(socket, noise)
             finally:
                 process.kill()
 
 
-def _address(process):
-    said = []
-    for line in process.stderr:
-        if listening := re.search(r"listening on (ws://\S+)", line):
+def _address(process, log):
+    deadline = time.monotonic() + _PATIENCE
+    while process.poll() is None and time.monotonic() < deadline:
+        if listening := re.search(r"listening on (ws://\S+)\n", log.read_text()):
             return f"{listening[1]}/session"
-        said.append(line)
-    raise RuntimeError(f"Firefox did not start: {''.join(said)}")
+        time.sleep(0.1)
+    raise RuntimeError(f"Firefox did not start: {log.read_text()}")
 
 
 class FirefoxTab:

@@ -466,7 +466,7 @@ def first_seen():
 
 WRITTEN = {
     "en": ("Report this loss of €1 234.50.", "4%", "collision with a car or object"),
-    "fr": ("Déclarez ce sinistre de 1 234,50 €.", "4 %", "choc avec un véhicule ou un objet"),
+    "fr": ("Déclarez ce sinistre de 1 234,50 €.", "4 %", "collision (véhicule ou objet)"),
     "de": ("Melden Sie diesen Schaden von 1.234,50 €.", "4 %", "Kollision mit Auto oder Objekt"),
     "ja": ("この€1,234.50の損害には保険を使いましょう。", "4%", "車や物との衝突"),
 }
