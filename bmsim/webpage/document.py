@@ -107,6 +107,7 @@ def _classes(scenario: Scenario, scale: Scale) -> list[dict[str, Any]]:
 def _kind(kind: Kind, words: Words) -> dict[str, Any]:
     return {
         "name": kind.name,
+        "description": kind.description or None,
         "called": words.kinds[kind.name],
         "points": kind.points,
         "mustReport": kind.must_report,

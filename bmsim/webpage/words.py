@@ -64,7 +64,7 @@ def _parsed(content: Mapping[str, Any]) -> Words:
     if not (isinstance(kinds, Mapping) and all(isinstance(called, str) and called for called in kinds.values())):
         raise InputError(f'words: kinds must give texts by name, as glass = "windscreen", not {reprlib.repr(kinds)}.')
 
-    texts = {}
+    texts: dict[str, Text] = {}
     for section, entries in sections.items():
         if isinstance(entries, Mapping) and "." not in str(section):
             texts |= {f"{section}.{name}": text for name, text in entries.items()}

@@ -183,7 +183,7 @@ def test_a_kind_that_does_not_count(japan):
     assert "all but the example\u2019s deductible of €50. A claim of this kind does not count" in page.text()
     assert page.count("#reasons") == 0
     for repay in (200, "x"):
-        page.follow(kind="no count", repay=repay)
+        page.follow(kind=UNCOUNTED, repay=repay)  # by its description
         assert page.decision() == "leave"
         assert "nothing is worth repaying" in page.text()
 

@@ -47,7 +47,7 @@ function readAddress() {
   byId("ask-repay").checked = asks("repay") && !asks("loss");
 
   linkedKind = linked("kind");
-  byId("kind").selectedIndex = KINDS.findIndex((kind) => kind.name === linkedKind);
+  byId("kind").selectedIndex = KINDS.findIndex((kind) => [kind.name, kind.description].includes(linkedKind));
   showField("kind", HAS_KINDS || !chosenKind());
   chooseClass(given.get("typed_level") ?? linked("class"));
   namePremium();
