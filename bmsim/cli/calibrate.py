@@ -80,7 +80,7 @@ def calibrate(
     table = bmsim.calibrate(model, policy, **settings, n_jobs=jobs)
     calibrated = table.attrs.pop("scenario")
 
-    say_horizon_is_ignored(model, "a book")
+    say_horizon_is_ignored(model, "a calibration")
     if format is Format.table:
         _show_levels(table)
         _sum_up(table)

@@ -120,7 +120,7 @@ def calibrate(
 
     table = _table(seated, todays, estimate).assign(error=error)
     warn_of_groups_off_base(scenario)
-    _warn_of_doubtful_result(table, seated)
+    _warn_of_doubtful_result(table, seated, scenario)
     _warn_of_misfit(table)
     table.attrs["scenario"] = seated.scenario
     return table
@@ -205,7 +205,7 @@ def _table(seated: SeatedBook, book: Book | None, estimate: RespondingEstimate |
     return table
 
 
-def _warn_of_doubtful_result(table: pd.DataFrame, seated: SeatedBook) -> None:
+def _warn_of_doubtful_result(table: pd.DataFrame, seated: SeatedBook, reported: Scenario) -> None:
     whole = table.iloc[0]
     if whole.error > _LARGEST_ERROR:
         warn_caller(f"the calibrated rates and costs may be off by {whole.error:.1g} of themselves", AccuracyWarning)
@@ -214,7 +214,7 @@ def _warn_of_doubtful_result(table: pd.DataFrame, seated: SeatedBook) -> None:
             f"the portfolio's drivers cannot be spread as the book is: a share misses by {seated.seating.miss:.1g}",
             AccuracyWarning,
         )
-    if whole.responding and whole.mean_true_rate > _MOSTLY_KEPT * whole.mean_reported_frequency:
+    if seated.mean_risk * seated.scenario.claims.rate > _MOSTLY_KEPT * reported.claims.rate:
         warn_caller(
             f"the model has {whole.mean_true_rate:.3g} losses a year behind {whole.mean_reported_frequency:.3g} "
             "claims. When so few are reported, a small change of portfolio.responding moves the true rate a lot.",

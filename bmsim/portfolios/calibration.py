@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmsim.arrays import Floats
+from bmsim.digits import significant
 from bmsim.errors import InputError, LimitError
 from bmsim.model.policy import Policy
 from bmsim.model.scenario import Scenario
@@ -44,6 +45,7 @@ _MOST_ROUNDS = 30  # half of the drivers responding takes about 3, and 99% about
 # A level's reports and costs are held to this times the tolerance of a steady state's shares, which makes 5e-4 of
 # themselves. No book's own are known as well, and where most losses are kept, each further digit takes minutes.
 _LOOSER_THAN_SHARES = 50
+_NO_BARRIER = 1e4  # mean losses. A higher barrier stands for never reporting
 _TOO_MANY_CLAIMS = 1e-4  # a share of the claims. Fewer below every barrier are only the thin end of a fitted law
 
 
@@ -110,16 +112,21 @@ class Calibration:
 
     def exactly(self, rough: SeatedBook) -> tuple[SeatedBook, float]:
         """The calibrated book, and the relative error of its rates."""
-        solved = self._solved(rough.scenario)
+        seated, quadrature, error = self._refined(rough.scenario)
+        exact, last_change = self._settle(seated, quadrature, _SETTLED)
+        return exact, _LOOSER_THAN_SHARES * error + last_change + self._largest_miss(exact)
+
+    def _refined(self, true: Scenario) -> tuple[SeatedBook, Quadrature, float]:
+        """The book at a quadrature that is fine enough, that quadrature, and its error."""
+        solved = self._solved(true)
 
         def by_level(quadrature: Quadrature) -> ByLevel:
-            return self._seated(rough.scenario, solved.at(quadrature)).by_level
+            return self._seated(true, solved.at(quadrature)).by_level
 
         quadrature, error = refine(solved.mix, by_level, _change_by_level, Quadrature())
         # Half of the quadrature's nodes are as good as exact. The other half only measured their error.
         enough = quadrature.checked_against
-        exact, last_change = self._settle(self._seated(rough.scenario, solved.at(enough)), enough, _SETTLED)
-        return exact, _LOOSER_THAN_SHARES * error + last_change + self._largest_miss(exact)
+        return self._seated(true, solved.at(enough)), enough, error
 
     def _settle(self, seated: SeatedBook, quadrature: Quadrature, allowed: float) -> tuple[SeatedBook, float]:
         """Go on from this book until its losses are those that its own W calls for. Also return their last change."""
@@ -180,9 +187,11 @@ class Calibration:
         if records and records.count is not None:
             counted = np.nansum(records.weight * records.count)
             how_many += f" (about {too_small / claims * counted:,.0f} of the book's {counted:,.0f})"
+        lowest = min(barriers)
+        size = f"of under {significant(lowest, 3)}" if lowest < _NO_BARRIER * self.reported.claims.unit else "at all"
         raise InputError(
-            f"{how_many} lie below every barrier: no responding driver reports a year's first loss of under "
-            f"{min(barriers):.3g}. With portfolio.responding at 1, nobody would have reported them. Give a share below "
+            f"{how_many} lie below every barrier: no responding driver reports a year's first loss {size}. "
+            "With portfolio.responding at 1, nobody would have reported them. Give a share below "
             "1, as with --set portfolio.responding=0.5, or find it with --estimate-responding."
         )
 

@@ -9,6 +9,8 @@ An exact steady state is slow. A rough one is cheap, but biased. So each *round*
 
 1. Find the fixed point of rough steady states, each corrected for the bias as far as we know it.
 2. Take one exact steady state there. Either it confirms the design, or it tells us the bias better.
+
+The first tries are far from the answer anyway. They use a *sketch*, which is rougher still.
 """
 
 import math
@@ -32,6 +34,9 @@ _MOST_ROUNDS = 12
 _MOST_ROUGH_TRIES = 25  # in one round
 # While a rough design misses by more than this, the bias is the lesser fault, and no exact steady state is taken.
 _NEAR = 0.1
+# Half of a rough quadrature's nodes. It is off by about a hundredth, so it serves until the miss is a few of those.
+_SKETCH = ROUGH._replace(node_halvings=-1)
+_SKETCHED = 0.03
 # A round shrinks the last miss to this share. Going further is wasted, since the next correction moves the target.
 _ROUGH_GAIN = 0.01
 # Rough tries that the acceleration looks back on. Older ones lie too far away to help.
@@ -68,14 +73,15 @@ class Corrections:
 
 def designed_scale(population: Population, pricing: Pricing, quadrature: Quadrature) -> tuple[Scale, Integrated]:
     """The scale that pays for itself, and its steady state. `quadrature` is one that was fine enough for today's."""
-    on_flat_scale = population.changed(scale=pricing.scale_of(pricing.flat)).at(ROUGH)
+    on_flat_scale = population.changed(scale=pricing.scale_of(pricing.flat)).at(_SKETCH)
     if not on_flat_scale.paid.sum() > 0:
         raise InputError("the insurer pays no claims under this policy, so there is nothing to design a scale for.")
-    pricing.note_who_is_where(on_flat_scale)
+    pricing.note_cells_out_of_reach(on_flat_scale)
 
-    search = DesignSearch(population, pricing, steps=None)
-    steady = search.settle(pricing.called_for(on_flat_scale), quadrature)
-    scale = pricing.final_scale(steady.means, steps=None)
+    search = DesignSearch(population, pricing, rounded=None)
+    search.sketch(pricing.called_for(on_flat_scale).clip(min=0))
+    steady = search.settle(quadrature)
+    scale = pricing.final_scale(steady.means, rounded=None)
     if pricing.filing.limits.step is None:
         return scale, steady
     return _in_steps(population, pricing, steady)
@@ -90,33 +96,52 @@ def _in_steps(population: Population, pricing: Pricing, steady: Integrated) -> t
     held = np.bincount(pricing.cell, steady.means.share) > RARE
     roundings: list[Floats] = []
     for _ in range(_MOST_ROUNDINGS):
-        steps = pricing.filing.rounded(pricing.ideal(steady.means))
-        if any(np.array_equal(steps[held], earlier[held]) for earlier in roundings):
+        rounded = pricing.filing.round_relativities(pricing.ideal(steady.means))
+        if any(np.array_equal(rounded[held], earlier[held]) for earlier in roundings):
             break
-        roundings.append(steps)
-        search = DesignSearch(population, pricing, steps)
-        steady = search.settle(pricing.called_for(steady.means, steps), steady.resolution)
+        roundings.append(rounded)
+        search = DesignSearch(population, pricing, rounded)
+        search.attempt(pricing.called_for(steady.means, rounded), ROUGH)
+        steady = search.settle(steady.resolution)
     return pricing.final_scale(steady.means, roundings[-1]), steady
 
 
 class DesignSearch:
-    """One search for a fixed point. With `steps`, those rounded relativities stay, and only the base premium moves."""
+    """One search for a fixed point. If `rounded` relativities are given, they stay, and only the base moves."""
 
-    def __init__(self, population: Population, pricing: Pricing, steps: Floats | None) -> None:
+    def __init__(self, population: Population, pricing: Pricing, rounded: Floats | None) -> None:
         self.population = population
         self.pricing = pricing
-        self.steps = steps
+        self.rounded = rounded
         self.trials: list[Trial] = []
 
-    def settle(self, first: Floats, quadrature: Quadrature) -> Integrated:
-        """The exact steady state on a design that is its own answer, found from the design `first`."""
+    def attempt(self, design: Floats, quadrature: Quadrature) -> None:
+        """Add the trial of this design."""
+        means = self._on(design).at(quadrature)
+        self.pricing.note_rare_cells(means)
+        self.trials.append(Trial(design, self.pricing.called_for(means, self.rounded)))
+
+    def sketch(self, first: Floats) -> None:
+        """Get near the fixed point, from the design `first`. The trials are left as if they had been rough ones."""
+        self.attempt(first, _SKETCH)
+        self._approach(_SKETCH, correction=np.zeros(first.size), allowed=_SKETCHED)
+
+        sketched = self.trials.pop()
+        self.attempt(sketched.design, ROUGH)
+        *earlier, rough = self.trials
+        bias = rough.answer - sketched.answer
+        self.trials = [*(Trial(trial.design, trial.answer + bias) for trial in earlier), rough]
+
+    def settle(self, quadrature: Quadrature) -> Integrated:
+        """The exact steady state on a design that is its own answer, found from the trials so far."""
         pricing = self.pricing
-        self._try_roughly(first.clip(min=0))
-        corrections = Corrections(np.zeros(first.size))
+        corrections = Corrections(np.zeros(pricing.flat.size))
         miss = math.inf
 
         for _ in track(range(_MOST_ROUNDS), "Designing"):
-            miss = self._settle_roughly(corrections.current, last_miss=miss)
+            allowed = _ROUGH_GAIN * min(miss, _NEAR)
+            allowed = max(allowed, LARGEST_MISS / 2)  # which leaves the other half for the error of the correction
+            miss = self._approach(ROUGH, corrections.current, allowed)
             if miss > _NEAR:
                 continue
 
@@ -125,19 +150,19 @@ class DesignSearch:
             population = self._on(trial.design)
             means = population.at(quadrature.checked_against)
 
-            if pricing.miss(trial.design, pricing.called_for(means, self.steps)) <= LARGEST_MISS:
+            if pricing.miss(trial.design, pricing.called_for(means, self.rounded)) <= LARGEST_MISS:
                 steady = population.integrate(quadrature)
                 if steady.resolution == quadrature:
                     return steady
                 # The new scale needs a finer quadrature than the old one. What we learnt of the bias is out of date.
                 quadrature = steady.resolution
                 means = population.at(quadrature.checked_against)
-                if pricing.miss(trial.design, pricing.called_for(means, self.steps)) <= LARGEST_MISS:
+                if pricing.miss(trial.design, pricing.called_for(means, self.rounded)) <= LARGEST_MISS:
                     return steady
                 corrections = Corrections(corrections.current)
 
-            pricing.note_who_is_where(means)
-            exact_answer = pricing.called_for(means, self.steps)
+            pricing.note_cells_out_of_reach(means)
+            exact_answer = pricing.called_for(means, self.rounded)
             miss = pricing.miss(trial.design, exact_answer)
             corrections.learn(exact_answer - trial.answer, pricing.miss_weight)
 
@@ -147,11 +172,8 @@ class DesignSearch:
             "the form linear, or a lower portfolio.responding."
         )
 
-    def _settle_roughly(self, correction: Floats, last_miss: float) -> float:
-        """Try designs until the latest is near enough to its corrected rough answer. Return its miss."""
-        allowed = _ROUGH_GAIN * min(last_miss, _NEAR)
-        allowed = max(allowed, LARGEST_MISS / 4)  # which leaves three quarters for the error of the correction
-
+    def _approach(self, quadrature: Quadrature, correction: Floats, allowed: float) -> float:
+        """Try designs until the latest is near enough to its corrected answer. Return its miss."""
         for _ in track(range(_MOST_ROUGH_TRIES), "Designing"):
             recent = self.trials[-_TRIES_REMEMBERED:]
             designs = np.array([trial.design for trial in recent])
@@ -160,14 +182,10 @@ class DesignSearch:
                 break
             proposal = accelerated(designs, answers, self.pricing.miss_weight)
             # A blend may overshoot to 0 or below. Half of the last answer is a floor that a fixed point never meets.
-            self._try_roughly(proposal.clip(min=answers[-1] / 2))
+            self.attempt(proposal.clip(min=answers[-1] / 2), quadrature)
 
         latest = self.trials[-1]
         return self.pricing.miss(latest.design, latest.answer + correction)
-
-    def _try_roughly(self, design: Floats) -> None:
-        means = self._on(design).at(ROUGH)
-        self.trials.append(Trial(design, self.pricing.called_for(means, self.steps)))
 
     def _on(self, design: Floats) -> Population:
         return self.population.changed(scale=self.pricing.scale_of(design))

@@ -142,40 +142,40 @@ class Filing:
             conflict = "no straight line with this mean premium lies within them"
         return Tariff(allowed.clip(premiums) / ideal.base, ideal.base, conflict)
 
-    def rounded(self, ideal: Ideal) -> Floats:
+    def round_relativities(self, ideal: Ideal) -> Floats:
         """Relativities, as shown, that are multiples of --step, and meet the other limits at some base premium."""
         smooth = self.within_limits(ideal)
         premiums = smooth.base * smooth.relativities
         smooth_base = self._base_of(premiums, ideal)
         factors = _BASE_FACTORS if self.base_may_move else [1.0]
 
-        best_steps = None
+        best_rounded = None
         least_miss = math.inf
         for factor in factors:
-            steps = self._rounded_at(factor * smooth_base, premiums, ideal)
-            if steps is None:
+            rounded = self._rounded_at(factor * smooth_base, premiums, ideal)
+            if rounded is None:
                 continue
-            miss = abs(_income_share(self.with_steps(ideal, steps), ideal) - 1)
+            miss = abs(_income_share(self.with_rounded(ideal, rounded), ideal) - 1)
             if self.loss_ratio is None or miss < _ROUNDING:
-                return steps
+                return rounded
             if miss < least_miss:
-                best_steps = steps
+                best_rounded = rounded
                 least_miss = miss
-        if best_steps is None:
+        if best_rounded is None:
             raise self._cannot_be_met("for some class, no multiple of the step lies within the others")
-        return best_steps
+        return best_rounded
 
-    def with_steps(self, ideal: Ideal, steps: Floats) -> Tariff:
+    def with_rounded(self, ideal: Ideal, rounded: Floats) -> Tariff:
         """These relativities, at the base premium that brings in the ideal's income, or as near as is allowed."""
         if not self.base_may_move:
-            return Tariff(steps, ideal.base)
-        paying = steps > 0
-        if not ideal.payers @ steps > 0:
+            return Tariff(rounded, ideal.base)
+        paying = rounded > 0
+        if not ideal.payers @ rounded > 0:
             raise self._cannot_be_met("every driver's relativity would be rounded to 0")
-        lowest_base = (self.near_today.lowest[paying] / steps[paying]).max()
-        highest_base = (self.near_today.highest[paying] / steps[paying]).min()
-        base = ideal.income / (ideal.payers @ steps)
-        return Tariff(steps, float(np.clip(base, lowest_base, highest_base)))
+        lowest_base = (self.near_today.lowest[paying] / rounded[paying]).max()
+        highest_base = (self.near_today.highest[paying] / rounded[paying]).min()
+        base = ideal.income / (ideal.payers @ rounded)
+        return Tariff(rounded, float(np.clip(base, lowest_base, highest_base)))
 
     def as_shown(self, tariff: Tariff, ideal: Ideal) -> Tariff:
         """The last tariff of a search, with its anchor at 1. Limits that it cannot meet are an error now."""

@@ -1,15 +1,16 @@
 """The scale that a steady state calls for: the one on which each class pays for itself.
 
-    relativity of a class = its claims paid a driver / the portfolio's claims paid a driver
+    relativity of a class = its claims per driver / the portfolio's claims per driver
 
-Each driver's claims are first divided by the premium factor of their tariff group, since the tariff already charges
-for that. The relativities have a mean of 1. Where every loss is reported, they are those of Norberg (1976).
+Claims are what the insurer pays. Each driver's are first divided by the premium factor of their tariff group, since the
+tariff already charges for that. Where every loss is reported, these are the relativities of Norberg (1976).
 
 This module takes the drivers' behaviour as given. But drivers respond to a new scale, and then call for another.
 `designer.py` repeats the step until the scale stands still.
 
 A *design* is a scale as one vector: a relativity for each class, and last the base premium over today's.
 A *cell* is a set of classes that must share one relativity.
+The *anchor*, if the user names one, is the level that is to be shown with a relativity of 1.
 """
 
 import numpy as np
@@ -46,12 +47,16 @@ class Pricing:
         self.cell = self._cells(limits.anchor)
         self.filing = Filing(scenario, limits, self.cell, form, loss_ratio)
 
-        # These two depend on where the drivers are. `note_who_is_where` sets them.
+        # These two depend on where the drivers are. The two `note_` methods set them.
         self.miss_weight = np.ones(self.cell.size + 1)
         self.out_of_reach = np.zeros(self.cell.max() + 1, bool)
 
     def _cells(self, anchor: str | None) -> Ints:
-        """The cell of each class. It is the level, but a free scale also keeps apart what today's keeps apart."""
+        """The cell of each class, which is its level.
+
+        On a free scale, classes of one level whose relativities differ today stay apart. Only the anchor stays whole,
+        since all of its classes must come out as 1.
+        """
         if self.form != "free":
             return numbered(self.states.levels)
         keys = []
@@ -64,13 +69,13 @@ class Pricing:
         """The design in which every class pays today's base premium."""
         return np.ones(self.cell.size + 1)
 
-    def called_for(self, means: Means, steps: Floats | None = None) -> Floats:
+    def called_for(self, means: Means, rounded: Floats | None = None) -> Floats:
         """The design that these drivers call for, if they went on as they do.
 
-        `steps` are rounded relativities, by cell, that are to be kept. Then only the base premium is sought.
+        If `rounded` relativities are given, by cell, they are kept, and only the base premium is sought.
         """
         ideal = self.ideal(means)
-        tariff = self.filing.within_limits(ideal) if steps is None else self.filing.with_steps(ideal, steps)
+        tariff = self.filing.within_limits(ideal) if rounded is None else self.filing.with_rounded(ideal, rounded)
         return np.append(tariff.relativities[self.cell], tariff.base)
 
     def ideal(self, means: Means) -> Ideal:
@@ -79,32 +84,37 @@ class Pricing:
         if not means.paid.sum() > 0:  # every report is deterred, so all classes cost the same
             return Ideal(np.ones(share.size), 1.0, share)
 
-        paid = np.bincount(self.cell, means.paid_at_base)
-        costs = _a_driver(paid / paid.sum(), share)
+        # A cell's share of the claims over its share of the drivers is the equation above. So its mean is 1.
+        claims = np.bincount(self.cell, means.paid_at_base)
+        costs = _per_driver(claims / claims.sum(), share)
         relativities = _in_form(self.form, costs, share + _BORROWED)
         keeps_its_own = self.out_of_reach[self.cell]
         relativities[self.cell[keeps_its_own]] = self.old_relativities[keeps_its_own]
-        if self.loss_ratio is None:
-            return Ideal(relativities, 1.0, share)
 
-        # A driver of a dear tariff group brings in more, so income is counted by premium factors and not by heads.
+        # With no loss ratio to meet, the limits must only keep the mean relativity. In that, every driver counts alike.
+        if self.loss_ratio is None:
+            return Ideal(relativities, base=1.0, payers=share)
+
+        # With one, they must keep the income. In that, a driver counts by the premium factor of their tariff group.
         payers = np.bincount(self.cell, means.premium_factor)
         income_at_old_base = self.old_scale.base_premium * payers @ relativities
         income_needed = means.paid.sum() / self.loss_ratio
         return Ideal(relativities, income_needed / income_at_old_base, payers)
 
-    def note_who_is_where(self, means: Means) -> None:
-        """Learn from a steady state which cells are rare, and which are out of the drivers' reach."""
+    def note_rare_cells(self, means: Means) -> None:
+        """The cost of a very rare cell is noisy, and matters to few. So its miss counts less, the rarer it is."""
         share = np.bincount(self.cell, means.share)
-        # The cost of a very rare cell is noisy, and matters to few. So its miss counts less, the rarer it is.
         rarity = share.clip(_BORROWED, RARE) / RARE
         self.miss_weight[:-1] = np.sqrt(rarity)[self.cell]
 
-        # A relativity to which no run of reports leads deters nobody. So a free scale may leave it as it is.
+    def note_cells_out_of_reach(self, means: Means) -> None:
+        """A relativity to which no run of reports leads deters nobody. So a free scale may leave it as it is."""
         if self.form == "free":
             held_classes = np.flatnonzero(means.share > NOBODY)
             reached_states = within_reach(self.states, held_classes)
-            reached_classes = reached_states[self.states.first_of_class[:-1]]
+            # Each class has a first state, with no reports yet. The list's last entry only marks its end.
+            first_states = self.states.first_of_class[:-1]
+            reached_classes = reached_states[first_states]
             self.out_of_reach = np.bincount(self.cell, reached_classes) == 0
 
     def miss(self, design: Floats, answer: Floats) -> float:
@@ -121,10 +131,10 @@ class Pricing:
         base_premium = base * self.old_scale.base_premium
         return self.old_scale.model_copy(update={"classes": tuple(classes), "base_premium": base_premium})
 
-    def final_scale(self, means: Means, steps: Floats | None) -> Scale:
+    def final_scale(self, means: Means, rounded: Floats | None) -> Scale:
         """The scale that these drivers call for, as it is shown. What a trial may get away with is an error here."""
         ideal = self.ideal(means)
-        tariff = self.filing.within_limits(ideal) if steps is None else self.filing.with_steps(ideal, steps)
+        tariff = self.filing.within_limits(ideal) if rounded is None else self.filing.with_rounded(ideal, rounded)
         relativities = tariff.relativities[self.cell]
         if relativities.min() < 0:
             name = self.states.names[int(relativities.argmin())]
@@ -132,17 +142,18 @@ class Pricing:
                 f"the {self.form} scale would give class {name!r} a negative relativity, {relativities.min():.3g}. "
                 "Try the form monotone or free, or set a lowest relativity with --between."
             )
+        # This rescales the tariff so that the anchor has a relativity of 1, or raises an error if a limit is not met.
         shown = self.filing.as_shown(tariff, ideal)
-        if steps is None:  # rounding is expected to move the mean a little
+        if rounded is None:  # rounding is expected to move the mean a little
             self.filing.warn_if_mean_gives_way(tariff, ideal)
         return self.scale_of(np.append(shown.relativities[self.cell], shown.base))
 
 
-def _a_driver(paid: Floats, share: Floats) -> Floats:
-    """Claims paid a driver, by cell. An empty cell gets a value between those of its neighbours."""
-    held = np.flatnonzero(share > NOBODY)
-    of_neighbours = np.interp(np.arange(share.size), held, paid[held] / share[held])
-    return (paid + _BORROWED * of_neighbours) / (share + _BORROWED)
+def _per_driver(share_of_claims: Floats, share_of_drivers: Floats) -> Floats:
+    """The one over the other, by cell. An empty cell gets a value between those of its neighbours."""
+    held = np.flatnonzero(share_of_drivers > NOBODY)
+    of_neighbours = np.interp(np.arange(share_of_drivers.size), held, share_of_claims[held] / share_of_drivers[held])
+    return (share_of_claims + _BORROWED * of_neighbours) / (share_of_drivers + _BORROWED)
 
 
 def _in_form(form: str, costs: Floats, share: Floats) -> Floats:

@@ -290,6 +290,11 @@ def test_the_calibrated_scenario_runs_in_every_command(command, saved, line):
     assert run.status == 0, run.err
 
 
+def test_the_calibrated_scenario_makes_a_page(saved, tmp_path):
+    bmsim.page(bmsim.load(saved[1] / "calibrated.toml"), tmp_path / "page.html")
+    assert (tmp_path / "page.html").stat().st_size
+
+
 def test_calibrating_twice_gets_a_warning(saved):
     with pytest.warns(bmsim.DataWarning, match="calibrated already"):
         bmsim.calibrate(bmsim.load(saved[1] / "calibrated.toml"), "always")

@@ -16,12 +16,12 @@ def test_premiums_are_the_base_premium_times_the_relativity():
 
 
 def test_with_tariff_groups_a_note_says_that_classes_pay_only_on_average():
-    groups = [{"rate": 0.05, "weight": 1}, {"rate": 0.3, "weight": 1}]
+    groups = [{"rate": 0.0474, "weight": 1}, {"rate": 0.2474, "weight": 1}]
     with pytest.warns(bmsim.DataWarning, match="only on average") as notes:
         table = bmsim.design(reference("portfolio").replace({"portfolio.groups": groups}), "always")
     assert f"from {table.loss_ratio.min():.3g} to {table.loss_ratio.max():.3g}" in str(notes[0].message)
     with warnings.catch_warnings(action="error"):
-        bmsim.design(reference("portfolio").replace({"portfolio.groups": groups[:1]}), "always")
+        bmsim.design(reference("portfolio").replace({"portfolio.groups": [{"rate": 0.1474, "weight": 1}]}), "always")
 
 
 def test_a_design_that_is_no_answer_is_refused(monkeypatch):
