@@ -191,8 +191,8 @@ class Calibration:
         size = f"of under {significant(lowest, 3)}" if lowest < _NO_BARRIER * self.reported.claims.unit else "at all"
         raise InputError(
             f"{how_many} lie below every barrier: no responding driver reports a year's first loss {size}. "
-            "With portfolio.responding at 1, nobody would have reported them. Give a share below "
-            "1, as with --set portfolio.responding=0.5, or find it with --estimate-responding."
+            "With portfolio.responding at 1, nobody would have reported them. Give a share below 1, as with "
+            "--set portfolio.responding=0.5, or find it with --estimate-responding."
         )
 
     def _largest_miss(self, seated: SeatedBook) -> float:

@@ -45,7 +45,7 @@ _TRIES_REMEMBERED = 20
 _MOST_ROUNDINGS = 5
 
 
-class Trial(NamedTuple):
+class DesignTrial(NamedTuple):
     """A design, and the design that its rough steady state calls for."""
 
     design: Floats
@@ -113,13 +113,13 @@ class DesignSearch:
         self.population = population
         self.pricing = pricing
         self.rounded = rounded
-        self.trials: list[Trial] = []
+        self.trials: list[DesignTrial] = []
 
     def attempt(self, design: Floats, quadrature: Quadrature) -> None:
         """Add the trial of this design."""
         means = self._on(design).at(quadrature)
         self.pricing.note_rare_cells(means)
-        self.trials.append(Trial(design, self.pricing.called_for(means, self.rounded)))
+        self.trials.append(DesignTrial(design, self.pricing.called_for(means, self.rounded)))
 
     def sketch(self, first: Floats) -> None:
         """Get near the fixed point, from the design `first`. The trials are left as if they had been rough ones."""
@@ -130,7 +130,7 @@ class DesignSearch:
         self.attempt(sketched.design, ROUGH)
         *earlier, rough = self.trials
         bias = rough.answer - sketched.answer
-        self.trials = [*(Trial(trial.design, trial.answer + bias) for trial in earlier), rough]
+        self.trials = [*(DesignTrial(trial.design, trial.answer + bias) for trial in earlier), rough]
 
     def settle(self, quadrature: Quadrature) -> Integrated:
         """The exact steady state on a design that is its own answer, found from the trials so far."""
