@@ -33,7 +33,7 @@ def test_simulation_agrees_on_random_contracts(seed):
 @pytest.mark.parametrize("sampling", ["plain", "sobol"])
 def test_intervals_cover_the_exact_value(paper, optimum, sampling):
     policies = [optimum, bmsim.solve(paper, "always")]
-    tables = [bmsim.compare(paper, policies, paths=10_000, seed=seed, sampling=sampling) for seed in range(200)]
+    tables = [bmsim.compare(paper, policies, paths=5120, seed=seed, sampling=sampling) for seed in range(200)]
     assert 0.90 <= np.mean([t.ce_low[0] <= EXACT <= t.ce_high[0] for t in tables]) <= 0.99
     assert 0.90 <= np.mean([t.difference_low[1] <= 0.758377 - EXACT <= t.difference_high[1] for t in tables]) <= 0.99
 
