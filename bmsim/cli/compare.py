@@ -15,8 +15,8 @@ from bmsim.model.pairs import spaced
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bmsim.evaluation.compare import Comparison
     from bmsim.evaluation.compare_options import CompareOptions
+    from bmsim.evaluation.solved_policy import SolvedPolicy
 
 PathsOption = Annotated[
     int | None,
@@ -142,25 +142,28 @@ def compare(
     seed_used = choose_seed(seed)
     with Workers(jobs, scheduler) as workers:
         comparison = run_comparison(model, chosen, options, seed_used, workers)
-    table = comparison.table
+    table = comparison.table()
 
     extra = asked_for(at, tail, ruin_below)
     main_columns = {"policy": "policy", **(WORTH if options.simulates else SOLVED), **extra}
     if format is Format.table:
-        _show_people(model, comparison, options, extra)
+        _show_people(model, table, comparison.policies, options, extra)
     else:
         show(table, format, main_columns)
     report_seed(seed, table)
-    figures = _figures(model, comparison, options) if out else {}
+    figures = _figures(model, table, comparison.policies, options) if out else {}
     settings = {"policy": policy, **vars(options)}
     summary = {"policies": table[[*main_columns, "warning"]]}
     save(destination, "compare", table, figures, settings, model, summary=summary)
 
 
 def _show_people(
-    scenario: "bmsim.Scenario", comparison: "Comparison", options: "CompareOptions", extra: dict[str, str]
+    scenario: "bmsim.Scenario",
+    table: "pd.DataFrame",
+    policies: list["SolvedPolicy"],
+    options: "CompareOptions",
+    extra: dict[str, str],
 ) -> None:
-    table = comparison.table
     effort = f"over {table.paths[0]:,} paths" if options.simulates else "solved without simulation"
     write(f"Wealth {_when(scenario)}, in money of time 0, {effort}.")
     if options.at or not options.simulates:
@@ -174,7 +177,7 @@ def _show_people(
     else:
         show(marked(table), Format.table, {"policy": "policy", **SOLVED})
 
-    searched = [one for one in comparison.policies if one.label.startswith("best-")]
+    searched = [one for one in policies if one.label.startswith("best-")]
     notes = [f"{one.label}: {found_barriers(one.policy)}" for one in searched]
     notes += [f"(!) {row.policy}: {row.warning.rstrip('.')}." for row in table.itertuples() if row.warning]
     if notes:
@@ -191,10 +194,9 @@ def _when(scenario: "bmsim.Scenario") -> str:
 
 
 def _figures(
-    scenario: "bmsim.Scenario", comparison: "Comparison", options: "CompareOptions"
+    scenario: "bmsim.Scenario", table: "pd.DataFrame", policies: list["SolvedPolicy"], options: "CompareOptions"
 ) -> dict[str, Callable[[Any], Any]]:
     plots = bmsim.plots
-    table, policies = comparison
     figures: dict[str, Callable[[Any], Any]] = {}
     if options.simulates:
         simulate = partial(bmsim.simulate, scenario, seed=table.attrs["seed"])

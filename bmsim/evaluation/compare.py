@@ -1,14 +1,13 @@
 """`compare`: policies on the same losses, each simulated beside its solved value."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bmsim.arrays import Bools
 from bmsim.evaluation.compare_options import CompareOptions, checked_options
-from bmsim.evaluation.comparison_table import simulated_table, solved_table
+from bmsim.evaluation.comparison_table import Row, simulated_rows, solved_rows
 from bmsim.evaluation.simulate import choose_seed
 from bmsim.evaluation.solved_policy import (
     Labelled,
@@ -30,6 +29,9 @@ from bmsim.simulation.summary import Estimates
 from bmsim.simulation.warm_up import compiling_aside
 from bmsim.simulation.workers import Workers
 from bmsim.solver.borrowed import borrowed_note
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The default number of paths shrinks where paths are long, so that a default run stays within seconds.
 _DEFAULT_PATHS = 1_000_000
@@ -62,7 +64,7 @@ def compare(
     tail: float | None = None,
     ruin_below: float | None = None,
     at: At = None,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Solve several policies, and simulate them on the same losses.
 
     Args:
@@ -103,12 +105,20 @@ def compare(
     chosen = told_apart(labelled(policies), lambda policy: bool(borrowed_note(scenario, policy)))
     seed = choose_seed(seed)
     with Workers(n_jobs, scheduler) as workers:
-        return run_comparison(scenario, chosen, options, seed, workers).table
+        return run_comparison(scenario, chosen, options, seed, workers).table()
 
 
 class Comparison(NamedTuple):
-    table: pd.DataFrame
+    rows: list[Row]
     policies: list[SolvedPolicy]
+    attrs: dict[str, Any]
+
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd  # slow to import, and the worker processes of a sweep do without it
+
+        table = pd.DataFrame(self.rows)
+        table.attrs.update(self.attrs)
+        return table
 
 
 def run_comparison(
@@ -118,15 +128,14 @@ def run_comparison(
         barrier_place(scenario, options.at)  # a mistake is refused before the work
         policies = solve_policies(scenario, chosen, workers, to_run=options.simulates)
     if not options.simulates:
-        return Comparison(solved_table(policies, options), policies)
-    table = _simulate(scenario, policies, options, seed, workers)
-    table.attrs.update(seed=seed, sampling=options.sampling)
-    return Comparison(table, policies)
+        return Comparison(solved_rows(policies, options), policies, {})
+    rows = _simulate(scenario, policies, options, seed, workers)
+    return Comparison(rows, policies, {"seed": seed, "sampling": options.sampling})
 
 
 def _simulate(
     scenario: Scenario, policies: list[SolvedPolicy], options: CompareOptions, seed: int, workers: Workers
-) -> pd.DataFrame:
+) -> list[Row]:
     simulated = scenario
     cut_short = ""
     penalised: list[Penalised | None] = []
@@ -142,7 +151,7 @@ def _simulate(
     else:
         finite_variance = np.array([not one.infinite_variance for one in policies])
         estimates = _run_to_target(experiment, options, usual_paths, finite_variance, workers)
-    return simulated_table(scenario, policies, estimates, options, cut_short)
+    return simulated_rows(scenario, policies, estimates, options, cut_short)
 
 
 def _run_to_target(

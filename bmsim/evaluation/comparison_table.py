@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from bmsim.evaluation.compare_options import CompareOptions
 from bmsim.evaluation.solved_policy import SolvedPolicy
+from bmsim.model.loss_law import scipy_special
 from bmsim.model.policy import Constant, PerClass
 from bmsim.model.premiums import annuity
 from bmsim.model.scenario import Scenario
@@ -22,7 +21,7 @@ FIRST_COLUMNS = (
     *("reports", "premiums", "self_paid", "insurer_paid", "warning"),
     *("ce_low", "ce_high", "difference_low", "difference_high", "solver_error", "barriers", "paths"),
 )
-_ALARM = special.ndtr(-4)  # as rare as four standard errors
+_ALARM = math.erfc(4 / math.sqrt(2)) / 2  # as rare as four standard errors
 _RESOLVED = 1e-9  # of the mean loss: the tables of a loss law are no sharper
 _ROUNDING = 1e-12  # relative, after the many sums along a path
 _FEWEST_IN_A_TAIL = 100  # paths. Their count is then known to 10%, and its error is near enough to normal
@@ -41,18 +40,18 @@ def later_columns(options: CompareOptions) -> list[str]:
     return names
 
 
-def solved_table(policies: list[SolvedPolicy], options: CompareOptions) -> pd.DataFrame:
+def solved_rows(policies: list[SolvedPolicy], options: CompareOptions) -> list[Row]:
     """The table without any paths."""
     table = _solved_columns(policies, options)
     table["paths"] = [0] * len(policies)
     table["warning"] = ["; ".join(_solver_doubts(one, "not solved")) for one in policies]
-    missing = np.full(len(policies), math.nan)
-    return pd.DataFrame({name: table.get(name, missing) for name in (*FIRST_COLUMNS, *later_columns(options))})
+    missing = dict.fromkeys(FIRST_COLUMNS, np.full(len(policies), math.nan))
+    return _as_rows(missing | table, options)
 
 
-def simulated_table(
+def simulated_rows(
     scenario: Scenario, policies: list[SolvedPolicy], estimates: Estimates, options: CompareOptions, cut_short: str
-) -> pd.DataFrame:
+) -> list[Row]:
     """`cut_short` is a doubt about all rows that have a martingale, or empty."""
     table = _solved_columns(policies, options)
     table |= {name: values.copy() for name, values in estimates.columns.items()}
@@ -61,7 +60,14 @@ def simulated_table(
         _put_in_infinities(table, scenario, policies)
         _derive(table, scenario, estimates.freedom)
     table["warning"] = _warnings(table, policies, estimates, options, cut_short)
-    return pd.DataFrame({name: table[name] for name in (*FIRST_COLUMNS, *later_columns(options))})
+    return _as_rows(table, options)
+
+
+def _as_rows(table: Columns, options: CompareOptions) -> list[Row]:
+    """Of Python's own numbers. A DataFrame for each setting of a sweep would cost a third as much as a solve."""
+    names = [*FIRST_COLUMNS, *later_columns(options)]
+    columns = [np.asarray(table[name], object) for name in names]
+    return [dict(zip(names, cells, strict=True)) for cells in zip(*columns, strict=True)]
 
 
 def _solved_columns(policies: list[SolvedPolicy], options: CompareOptions) -> Columns:
@@ -111,7 +117,7 @@ def _derive(table: Columns, scenario: Scenario, freedom: int) -> None:
     table["z"] = (equivalent - table["solver_ce"]) / np.maximum(table["ce_se"], unresolved)
     table["difference"] = equivalent - equivalent[0]
 
-    errors_to_each_side = special.stdtrit(freedom, 0.975)  # of a 95% interval
+    errors_to_each_side = scipy_special().stdtrit(freedom, 0.975)  # of a 95% interval
     for name, middle in (("ce", equivalent), ("difference", table["difference"])):
         half_width = errors_to_each_side * table[f"{name}_se"]
         table[f"{name}_low"] = middle - half_width
@@ -161,7 +167,7 @@ def _value_doubts(
 ) -> Iterator[str]:
     equivalent = row["certainty_equivalent"]
     se = row["ce_se"]
-    noise = -special.stdtrit(freedom, _ALARM) * se
+    noise = -scipy_special().stdtrit(freedom, _ALARM) * se
     instead = ": use solver_ce" if one.solution else ""
     if one.infinite_variance:
         yield f"the variance of utility is infinite, so the simulated value and its error mean little{instead}"

@@ -3,9 +3,9 @@
 import math
 import secrets
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from bmsim.errors import DataWarning, InputError, warn_caller
 from bmsim.limits import MAX_HORIZON, MAX_PATHS, whole_number
@@ -14,11 +14,13 @@ from bmsim.model.positions import At, Positions, locate_one
 from bmsim.model.scenario import YEARS_SHOWN, Scenario, require_scenario
 from bmsim.simulation.histories import Source
 from bmsim.simulation.replay import Replayer
-from bmsim.simulation.tables import check_log_fits, event_table, path_table
 from bmsim.simulation.workers import Workers
 from bmsim.solver.borrowed import warn_if_borrowed
 from bmsim.solver.solution import Solution
 from bmsim.solver.solve import solve
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DEFAULT_PATHS = 10_000  # enough for a histogram
 _DEFAULT_LOGGED_PATHS = 10  # few enough to read
@@ -58,7 +60,7 @@ def simulate(
     events: bool | Iterable[int] = False,
     at: At = None,
     years: int | None = None,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Simulate the policyholder under one policy, and keep every path or every event.
 
     Args:
@@ -84,6 +86,8 @@ def simulate(
         >>> bmsim.simulate(bmsim.load("paper"), "never", seed=1, events=[17]).event.unique().tolist()
         ['start', 'keep', 'end']
     """
+    from bmsim.simulation.tables import check_log_fits, event_table, path_table  # brings in pandas
+
     require_scenario(scenario)
     count = _DEFAULT_LOGGED_PATHS if events is True else _DEFAULT_PATHS
     if paths is not None:

@@ -5,9 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from bmsim.errors import BmsimError, DataWarning, InputError, warn_caller
 from bmsim.evaluation.compare import run_comparison
@@ -24,9 +22,12 @@ from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.workers import Workers
 from bmsim.solver.borrowed import borrowed_note
 
-# Small solves are mostly Python, which threads cannot share out. A process takes a second to start: as long as
-# some twenty such solves.
-_SETTINGS_WORTH_PROCESSES = 50
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Small solves are mostly Python, which threads cannot share out. But a process takes as long to start as some
+# fifty of them, so two processes gain from a hundred on.
+_SOLVES_WORTH_PROCESSES = 100
 
 
 def sweep(
@@ -44,7 +45,7 @@ def sweep(
     tail: float | None = None,
     ruin_below: float | None = None,
     at: At = None,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Run `compare` at every combination of some values of the scenario's keys.
 
     Args:
@@ -77,6 +78,8 @@ def sweep(
         1          1.0     0.24
         2          1.5     0.13
     """
+    import pandas as pd  # slow to import, and worker processes do without it
+
     require_scenario(scenario)
     options = checked_options(paths, sampling, target_se, tail, ruin_below, at)
     chosen = labelled(policies)
@@ -121,17 +124,17 @@ class _Job:
         number, setting = numbered
         try:
             changed = self.scenario.replace(setting)
-            table = run_comparison(changed, self.chosen, self.options, self.seed, Workers(1)).table
+            rows = run_comparison(changed, self.chosen, self.options, self.seed, Workers(1)).rows
         except Exception as error:
             reason = str(error) if isinstance(error, BmsimError) else repr(error)
             failure = {"warning": f"failed: {reason}", "barriers": "", "error": reason}
             return number, [{"policy": one.label} | failure for one in self.chosen]
-        return number, [row | {"error": ""} for row in table.to_dict("records")]
+        return number, [row | {"error": ""} for row in rows]
 
 
 def _run_all(job: _Job, pending: list[tuple[int, Setting]], workers: Workers) -> Iterator[tuple[int, Rows]]:
     """In the order in which they finish."""
-    on_processes = not job.options.simulates and len(pending) >= _SETTINGS_WORTH_PROCESSES
+    on_processes = not job.options.simulates and len(pending) * len(job.chosen) >= _SOLVES_WORTH_PROCESSES
     prefer = "processes" if on_processes else "threads"
     return workers.map(job.run, len(pending), "Sweeping", ordered=False, prefer=prefer, arguments=pending)
 

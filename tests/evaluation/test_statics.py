@@ -85,6 +85,13 @@ def test_a_solved_sweep_resumes_and_keeps_its_state_apart(paper, tmp_path):
         bmsim.sweep(paper, **call)
 
 
+def test_processes_give_the_rows_that_one_thread_does(paper, monkeypatch):
+    monkeypatch.setattr("bmsim.evaluation.sweep._SOLVES_WORTH_PROCESSES", 2)
+    call = {"vary": {"claims.rate": "-1:2:4"}, "policies": ["optimal", lambda clock: 0.1 * clock], "paths": 0}
+    alone = bmsim.sweep(paper, n_jobs=1, **call)
+    pd.testing.assert_frame_equal(bmsim.sweep(paper, n_jobs=2, **call), alone, check_exact=True)
+
+
 def test_varying_the_portfolio_is_noted():
     with pytest.warns(bmsim.DataWarning, match="portfolio.responding has no effect"):
         bmsim.sweep(bmsim.load("belgium", {"horizon": 2}), {"portfolio.responding": [0.5]}, "always", paths=0)
