@@ -2,7 +2,7 @@
 
 They are chosen to be hard. Interest is from 1e-5 to 0.1. Most have exponential utility, with a risk aversion near
 the *edge*: that from which the contract would be worth minus infinity without interest. There the far end counts
-most. Some have a clock, some a trend, and some a power utility.
+most. Some have a clock, a trend, a power utility, or no lapses.
 
 python -m studies.stated_errors [COUNT]
 """
@@ -83,6 +83,9 @@ def case(seed: int) -> tuple[bmsim.Scenario, str, float]:
         utility = {"kind": "power", "risk_aversion": rng.uniform(1, 3), "linear_below": 2.0}
         scenario = scenario.replace({"utility": utility, "start.wealth": 6, "lapse": rng.uniform(0.4, 0.6)})
         share = math.nan
+    elif seed % 10 == 9:  # without lapses there is no edge, and only interest ends the contract
+        scenario = scenario.replace({"lapse": 0, "interest": 10 ** rng.uniform(-2.7, -1)})
+        return averse(scenario, rng.uniform(0.1, 3)), policy, math.nan
     else:
         # Interest keeps a value finite past the edge too, so some lie there.
         share = rng.uniform(1, 1.1) if seed % 8 == 2 else 1 - 10 ** rng.uniform(-2.3, -0.3)

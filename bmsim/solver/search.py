@@ -33,7 +33,9 @@ from bmsim.solver.mesh.steps import Steps
 from bmsim.solver.shared_barrier import shared_barriers
 
 _MOST_ROUNDS = 40  # a search usually takes under ten
+_MOST_STRETCH = 2  # of a move, by the secant. A longer one would trust two rounds too far
 _FINE_WEALTH = 8  # from this resolution on, the search takes a quarter of the nodes of wealth, and not half
+_NUMBERS_A_NODE = 16  # of margins, at each step. Batches are so short that fresh memory for them costs little
 
 # Each barrier tried costs a solve.
 _SCAN = np.linspace(0, 1, 9) ** 2  # shares of the highest optimal barrier. The best constant is usually far below it
@@ -56,13 +58,13 @@ _MOST_LATER_WEIGHT = 3.0
 _AIMED_LATER_WEIGHT = 0.1
 
 
-class Trial(NamedTuple):
+class Tried(NamedTuple):
     barriers: Floats  # one for all classes, or one each
     value: float
     solution: DiscreteSolution
 
 
-class Proposal(NamedTuple):
+class NextBarriers(NamedTuple):
     """The next value of each barrier, by the phi of one trial."""
 
     root: Floats
@@ -71,7 +73,7 @@ class Proposal(NamedTuple):
 
 
 class Scan(NamedTuple):
-    best: Trial
+    best: Tried
     ceiling: float  # on the value of the peak beside it
 
 
@@ -93,8 +95,8 @@ class Search:
         self.deductible = np.where(self.states.to_decide, self.states.barriers_if_free, 0.0)
 
         coarse = _coarser(optimum.resolution)
-        self.mesh = self.problem.new_mesh(coarse.time, keep=True)
         self.equation = self.problem.equation(coarse)
+        self.mesh = self.problem.new_mesh(coarse.time, keep=True, width=_NUMBERS_A_NODE * self.equation.wealth.size)
 
         self.guess = _early_barriers(optimum)
         dearest_report = optimum.solves.at_probes(optimum.resolution).report_cost.max(initial=0)
@@ -128,27 +130,31 @@ class Search:
         return Scan(self._try(sizes[[best]]), ceiling=float(2 * values[best] - lower_neighbour))
 
     @cached_property
-    def _constant(self) -> Trial:
+    def _constant(self) -> Tried:
         return self._climb(self._scan.best)
 
     def _owner(self, barriers: Floats) -> Ints:
         """Which barrier each state has."""
         return self.states.class_of if barriers.size > 1 else np.zeros(self.states.size, int)
 
-    def _try(self, barriers: Floats) -> Trial:
+    def _try(self, barriers: Floats) -> Tried:
         policy = StateBarriers.of(self.states, barriers[self._owner(barriers)])
         solution = self.problem.solve_on(self.mesh, self.equation, policy)
         value = float(solution.read(self.start).equivalent[0])
-        return Trial(barriers, value if math.isfinite(value) else -math.inf, solution)
+        return Tried(barriers, value if math.isfinite(value) else -math.inf, solution)
 
-    def _climb(self, trial: Trial) -> Trial:
+    def _climb(self, trial: Tried) -> Tried:
         """Move every barrier to its root, round after round. One that overshoots comes back only part of the way."""
         best = trial
-        last_round: tuple[Floats, Proposal] | None = None
+        last_round: tuple[Floats, NextBarriers] | None = None
         tried: set[bytes] = set()
         for _ in track(range(_MOST_ROUNDS), "Improving barriers"):
             proposal = self._propose(trial)
-            moved = proposal.root if last_round is None else _damped(*last_round, trial.barriers, proposal)
+            moved = proposal.root
+            if last_round is not None:
+                moved = _damped(*last_round, trial.barriers, proposal)
+                if self.problem.on_grid and self.problem.closing:  # whose rounds are slow enough to be worth saving
+                    moved = _hastened(*last_round, trial.barriers, moved)
             tried.add(self._above(trial.barriers).tobytes())  # between two atoms, all barriers are one policy
             if self._negligible(trial.barriers, moved, proposal) or self._above(moved).tobytes() in tried:
                 break
@@ -160,16 +166,16 @@ class Search:
             self.converged = False
         return self._rounded(self._across_atoms(best))
 
-    def _propose(self, trial: Trial) -> Proposal:
+    def _propose(self, trial: Tried) -> NextBarriers:
         gain, fall = self._margins(trial)
         owner = self._owner(trial.barriers)
         height = gain + fall * np.maximum(trial.barriers[owner, None], self.deductible)  # phi + fall max(y, m)
         root = shared_barriers(self.states, owner, height, fall, 2 * self.highest)
         falls = np.bincount(owner, fall.sum(axis=1))
         root = np.where(falls > _OUT_OF_REACH * falls.sum(), root, trial.barriers)
-        return Proposal(root, falls * (root - trial.barriers), falls)
+        return NextBarriers(root, falls * (root - trial.barriers), falls)
 
-    def _margins(self, trial: Trial) -> Floats:
+    def _margins(self, trial: Tried) -> Floats:
         """`gain` and `fall`, by (state, kind), in money."""
         sums = np.zeros((2, *self.deductible.shape))
         for steps, margins, flow in self._forward(trial.solution):
@@ -202,13 +208,13 @@ class Search:
             above += kind.share * kind.law.survival(barriers)
         return above
 
-    def _negligible(self, barriers: Floats, moved: Floats, proposal: Proposal) -> bool:
+    def _negligible(self, barriers: Floats, moved: Floats, proposal: NextBarriers) -> bool:
         """Whether the move gains next to nothing, and the barriers that count all but stand still."""
         gain = np.abs(proposal.gain) @ np.abs(self._above(barriers) - self._above(moved))
         weighted_move = proposal.fall @ np.abs(moved - barriers) / max(proposal.fall.sum(), np.finfo(float).tiny)
         return gain <= _WORTH_A_ROUND * self.goal and weighted_move <= _CONVERGED * self.unit
 
-    def _across_atoms(self, best: Trial) -> Trial:
+    def _across_atoms(self, best: Tried) -> Tried:
         """Crossing a heavy atom also moves the weights, which phi does not see. So try the closest calls."""
         if not self.atoms.size:
             return best
@@ -225,7 +231,7 @@ class Search:
             best = better
         return best
 
-    def _closest_calls(self, trial: Trial) -> list[tuple[int, float]]:
+    def _closest_calls(self, trial: Tried) -> list[tuple[int, float]]:
         """The barriers whose root is nearest to an atom, each with a value on the other side of that atom."""
         proposal = self._propose(trial)
         sizes = np.append(0.0, self.atoms)  # every barrier is the same policy as one of these
@@ -242,7 +248,7 @@ class Search:
         ways, indexes = np.unravel_index(closest, distance.shape)
         return [(index, sizes[landed[way, index]]) for way, index in zip(ways, indexes, strict=True)]
 
-    def _rounded(self, best: Trial) -> Trial:
+    def _rounded(self, best: Tried) -> Tried:
         """Unless that crosses an atom."""
         rounded = np.array([float(f"{barrier:.{_DIGITS}g}") for barrier in best.barriers])
         if self.atoms.size:
@@ -273,7 +279,7 @@ def _coarser(resolution: Resolution) -> Resolution:
     return Resolution(max(resolution.time - 2, 0), max(resolution.wealth - fewer_nodes, 0), resolution.depth)
 
 
-def _damped(before: Floats, proposed_before: Proposal, barriers: Floats, proposal: Proposal) -> Floats:
+def _damped(before: Floats, proposed_before: NextBarriers, barriers: Floats, proposal: NextBarriers) -> Floats:
     """The roots; but where phi has changed its sign since the round before, the secant between the two rounds."""
     changed_sign = proposal.gain * proposed_before.gain < 0
     heads_back = (proposal.root - barriers) * (before - barriers) > 0
@@ -282,6 +288,16 @@ def _damped(before: Floats, proposed_before: Proposal, barriers: Floats, proposa
     secant = barriers + share * (before - barriers)
     is_shorter = np.abs(secant - barriers) < np.abs(proposal.root - barriers)
     return np.where(overshot & is_shorter, secant, proposal.root)
+
+
+def _hastened(before: Floats, proposed_before: NextBarriers, barriers: Floats, moved: Floats) -> Floats:
+    """A barrier that creeps up on its goal, by a steady share of the way in each round, goes there at once."""
+    step = moved - barriers
+    fall_of_step = proposed_before.root - before - step  # over the way that the barrier has come since
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stretch = (barriers - before) / fall_of_step  # the secant's, on the step
+    creeps = (stretch > 1) & (stretch < _MOST_STRETCH)
+    return np.where(creeps, barriers + np.where(creeps, stretch, 1) * step, moved).clip(min=0)
 
 
 def _early_barriers(optimum: Refined) -> Floats:

@@ -39,7 +39,7 @@ def shared_barriers(states: StateTable, owner: Ints, height: Floats, fall: Float
     if not kinds.size:
         return np.zeros(owner.max() + 1)
     gains = _merged(owner, height, fall, states.barriers_if_free)
-    roots = np.clip([_roots(gains, kind) for kind in kinds], 0, highest)
+    roots = np.clip([_roots(gains, kind) for kind in kinds.tolist()], 0, highest)
     low = roots.min(axis=0)
     high = roots.max(axis=0)
     if not (low < high).any():

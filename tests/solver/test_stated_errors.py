@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import bmsim
@@ -33,7 +34,7 @@ def test_a_far_end_that_does_not_fade_has_no_bound():
     assert solution.error > abs(solution.certainty_equivalent())
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 6])
+@pytest.mark.parametrize("seed", [0, 2, 4, 9])
 def test_random_endless_contracts_against_a_long_horizon(seed):
     assert stated_errors.outcome(seed)["ratio"] <= 1
 
@@ -46,6 +47,19 @@ def test_a_tolerance_out_of_reach_gives_no_worse_an_answer(monkeypatch):
     errors = [solution.error for solution in solutions]
     assert errors == sorted(errors, reverse=True)
     assert abs(solutions[-1].certainty_equivalent() - 8.766828) <= min(errors[-1], 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("utility", "remedy"),
+    [
+        (lambda x: np.minimum(x, 0), "Give a utility that rises and bends gently"),
+        ({"kind": "power", "risk_aversion": 8, "linear_below": 1e-4}, "Raise linear_below"),
+    ],
+)
+def test_a_utility_that_no_grid_resolves_gets_a_remedy_of_its_own(paper, monkeypatch, utility, remedy):
+    monkeypatch.setattr(refinement, "PATIENCE", 1e5)
+    with pytest.raises(bmsim.LimitError, match=remedy):
+        bmsim.solve(paper.replace({"utility": utility, "start.wealth": -1}))
 
 
 def test_the_best_constant_counts_the_years_after_an_early_cut(paper):

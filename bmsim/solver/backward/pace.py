@@ -10,6 +10,7 @@ from bmsim.solver.hjb.reporting import Optimum
 
 _NEVER = 1e-9  # a year: stands for a rate of 0 in a divisor
 _STABLE = 1.5  # the most for step times pace. Runge-Kutta steps are stable up to 2.78, and the pace is only a guess
+_STABLE_INTERVAL = 1.1  # the same for the nodes. A predictor and a corrector of fourth order are stable up to 1.28
 # The coarsest step, in years. With a clock it is shorter, since traces are then interpolated and extrapolated.
 _LONGEST_ON_A_SCALE = 1.0
 _LONGEST_WITH_A_CLOCK = 0.5
@@ -47,12 +48,22 @@ def report_rates(scenario: Scenario, barriers: Barriers | Optimum) -> ReportRate
 
 
 def longest_step(scenario: Scenario, reports: float, aversion: float) -> float:
-    """For at most so many `reports` a year. The equation relaxes at about a rate `pace`, which bounds a stable step."""
+    """Along a line, for at most so many `reports` a year."""
+    longest = _LONGEST_ON_A_SCALE if scenario.states.rules.renews else _LONGEST_WITH_A_CLOCK
+    return min(longest, _STABLE / _pace(scenario, reports, aversion), scenario.horizon / 2)
+
+
+def widest_interval(scenario: Scenario, reports: float, aversion: float) -> float:
+    """Between the nodes of traces, likewise."""
+    return _STABLE_INTERVAL / _pace(scenario, reports, aversion)
+
+
+def _pace(scenario: Scenario, reports: float, aversion: float) -> float:
+    """About the rate at which the equation relaxes."""
     states = scenario.states
     lowest, highest = states.premium_range
     if states.lapse_force:  # a lapse ends the income too
         lowest = min(lowest, scenario.income)
         highest = max(highest, scenario.income)
     pace = reports + aversion * (highest - lowest) + abs(scenario.force) + states.lapse_force
-    longest = _LONGEST_ON_A_SCALE if states.rules.renews else _LONGEST_WITH_A_CLOCK
-    return min(longest, _STABLE / max(pace, _NEVER), scenario.horizon / 2)
+    return max(pace, _NEVER)

@@ -1,7 +1,7 @@
 """One policy in one scenario, ready to be solved at any resolution.
 
-A `Problem` decides nothing about accuracy: `refinement.py` asks it for solves, each finer than the last, and
-compares them. The problem holds what those solves share, and works each part out only once:
+A `Problem` does not choose the resolution. `refinement.py` asks it for solves, each finer than the last, until two
+agree within the problem's tolerance. The problem holds what those solves share, and works each part out only once:
 
     geometry   the rows and lines of the contract, and the coarsest time step    mesh/characteristics.py, pace.py
     window     the range of wealth, if wealth matters                            hjb/wealth_range.py
@@ -28,7 +28,7 @@ from bmsim.model.policy import Barriers, StateBarriers, for_each_kind
 from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
 from bmsim.solver.backward.discrete import DiscreteSolution, solve_backward
-from bmsim.solver.backward.pace import ReportRates, longest_step, report_rates
+from bmsim.solver.backward.pace import ReportRates, longest_step, report_rates, widest_interval
 from bmsim.solver.backward.probes import spread_over_contract, spread_over_window
 from bmsim.solver.hjb.equations import Axis, Equation, OnWealthGrid, Reduced, wealth_axis
 from bmsim.solver.hjb.reporting import OPTIMUM, Optimum
@@ -62,7 +62,9 @@ TWICE_AS_FINE = Resolution(time=1, wealth=2, depth=1)  # the steps between two s
 
 
 class SolveCost(NamedTuple):
-    work: float  # for each kind of claim, so that a contract with many is solved as finely as one with few
+    # For one kind of claim. Refinement goes by this, so that a contract with many kinds is solved as finely as one
+    # with few. Only the hard limit, MAX_WORK, is on the work for all kinds.
+    work: float
     numbers: float  # that are stored
 
 
@@ -72,7 +74,7 @@ class Problem:
     barriers: Barriers | Optimum  # of the policy, or OPTIMUM if the best are to be found
     on_grid: bool  # whether values are kept on a wealth grid. If not, wealth must drop out of the equation
     asked: Positions  # whose values are wanted. The wealth grid is laid around them
-    tolerance: float  # in mean losses
+    tolerance: float  # in mean losses: the goal of refinement. Here it only sets how deep the window must reach
     years_probed: float = math.inf  # later positions need not meet the tolerance
     closing: Closing | None = None  # where the horizon cuts an endless contract: what the later years cost
 
@@ -88,7 +90,8 @@ class Problem:
         """The risk aversion in the reduced equation. A wealth grid holds the utility itself, and needs none."""
         if self.on_grid:
             return 0.0
-        # For a constant aversion this is that constant. Other utilities come here only if `diverges`.
+        # For a constant aversion this is that constant. Another utility comes here only where it `diverges`:
+        # `Adaptive` then turns `on_grid` off, to find the positions that are worth minus infinity.
         return self.scenario.utility.tail_aversion or 0.0
 
     # Solving
@@ -100,7 +103,10 @@ class Problem:
     def solve_on(
         self, mesh: Mesh, equation: Equation, barriers: Barriers | Optimum, shown: bool = False
     ) -> DiscreteSolution:
-        """With parts of the caller's choice: the search tries many barriers on one mesh. Progress may be `shown`."""
+        """With parts of the caller's choice: the search tries many barriers on one mesh. Progress may be `shown`.
+
+        `RepeatingProblem` overrides this with Newton's method, so callers need not know which kind they have.
+        """
         return solve_backward(mesh, equation, barriers, shown)
 
     # Time
@@ -110,11 +116,15 @@ class Problem:
         return report_rates(self.scenario, self.barriers)
 
     @property
+    def _most_jumps(self) -> float:
+        """A year. On a wealth grid every loss moves the policyholder, and not only a report."""
+        if self.on_grid:
+            return self.scenario.claims.rate * self.scenario.states.highest_rate_factor
+        return self._report_rates.most
+
+    @property
     def longest_step(self) -> float:
-        jumps = self._report_rates.most
-        if self.on_grid:  # every loss then moves the policyholder, and not only a report
-            jumps = self.scenario.claims.rate * self.scenario.states.highest_rate_factor
-        return longest_step(self.scenario, jumps, self.aversion)
+        return longest_step(self.scenario, self._most_jumps, self.aversion)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -126,6 +136,8 @@ class Problem:
             restart_rate=self._report_rates.least,
             # A closing stands in for the later years, so the value hardly notices the horizon.
             smooth=self.closing is not None and not self.barriers.uses_time,
+            # Only on a wealth grid is a solve slow enough for fewer nodes to be worth their error.
+            widest_interval=widest_interval(self.scenario, self._most_jumps, self.aversion) if self.on_grid else 0.0,
         )
 
     def mesh(self, fineness: int) -> Mesh:
@@ -135,9 +147,13 @@ class Problem:
             self._meshes[fineness] = self.new_mesh(fineness)
         return self._meshes[fineness]
 
-    def new_mesh(self, fineness: int, keep: bool = False) -> Mesh:
-        """One that is not shared. If `keep`, it holds on to its steps, for many solves."""
-        width = _NARROWEST_GRID if self.on_grid else 1
+    def new_mesh(self, fineness: int, keep: bool = False, width: int = _NARROWEST_GRID) -> Mesh:
+        """One that is not shared. If `keep`, it holds on to its steps, for many solves.
+
+        On a wealth grid, its batches are cut for so many numbers a step.
+        """
+        if not self.on_grid:
+            width = 1
         return Mesh(self.scenario, self.geometry, fineness, width, keep, self.closing)
 
     # Wealth
@@ -195,12 +211,13 @@ class Problem:
         states = self.scenario.states
         mesh = self.mesh(0)
         linear = solve_backward(mesh, Reduced(self.scenario, 0.0), OPTIMUM)
+        # All costs to come, by (row, node). The third axis of traces is wealth, which has one entry here.
         discounted_costs = mesh.by_node(mesh.premiums_ahead + linear.traces)[..., 0]
-        costs = discounted_costs * np.exp(self.scenario.force * mesh.grid.nodes)  # to come, by (row, node)
+        costs = discounted_costs * np.exp(self.scenario.force * mesh.grid.nodes)
 
         highest = states.barriers_if_free.max(axis=0)
         for kind in np.flatnonzero(states.to_decide):
-            target = states.rules.reports.target[self.geometry.row_state, kind]
+            target = states.rules.reports.target[self.geometry.row_state, kind]  # row i is state i, so also a row
             dearest_report = (costs[target] - costs).max()
             highest[kind] += _ROOM_FOR_AVERSION * max(dearest_report, 0)
         return highest

@@ -25,6 +25,7 @@ _MOST_NUMBERS = 3e7  # or stores more than these: some 500 MB, with the coarser 
 _CHEAP = 1 / 16  # of the patience. A grid's depth is put right before its spacing may take more
 _WEALTH_SHARE = 0.7  # of the tolerance. The spacing gets most, since it is the dearest to refine
 _DEPTH_SHARE = 0.25
+_DEPTH_SHARE_IN_A_CUT = 0.1  # its grid spans the premiums of so many years that a deepening adds little to it
 _BEST_GAIN = 4  # by which one step of wealth divides its error, at fourth order
 _SMALL_BESIDE = 4  # an error this many times smaller than one that cannot be mended is not worth mending either
 _ROUNDING = 1e-13  # relative: a change this small is noise, which no finer solve removes
@@ -116,9 +117,10 @@ def refine(problem: Problem) -> Refined:
     resolution = TWICE_AS_FINE._replace(depth=0)  # the coarsest that has a coarser one in each direction
     problem.check_size(resolution)
     if problem.on_grid:  # these two are cheap to measure, so they go first
+        depth_share = _DEPTH_SHARE_IN_A_CUT if problem.closing else _DEPTH_SHARE
         for share in (_CHEAP, 1.0):
             resolution = _refine_along(solves, resolution, "wealth", goal * _WEALTH_SHARE, share)
-            resolution = _refine_along(solves, resolution, "depth", goal * _DEPTH_SHARE, 1.0)
+            resolution = _refine_along(solves, resolution, "depth", goal * depth_share, 1.0)
 
     while True:
         changes = {direction: solves.change(resolution, direction) for direction in solves.directions}

@@ -7,8 +7,9 @@ is the mean cost of those years, and leaves out the price of their risk. What it
     rest = constant * exp(-fading T).
 
 Interest and lapses suggest a rate of fading, which gives the first T. But a driver who fears the costs of staying
-gives that outcome more weight than its chance, so the rest can fade far more slowly. Both the constant and the rate
-are therefore measured, by two more solves with nearer horizons. T moves out until the rest is within the tolerance.
+gives that outcome more weight than its chance. That undoes the lapses, and the rest can fade far more slowly. So the
+constant is measured, by a solve with a nearer horizon, and with lapses the rate too, by another. T moves out until
+the rest is within the tolerance.
 """
 
 import math
@@ -36,6 +37,7 @@ _FEWEST_YEARS = 2  # between those served and the horizon: one for each of the n
 _LATEST_TIME = MAX_HORIZON - _FEWEST_YEARS
 
 _SHARE = 0.25  # of the tolerance, for the rest. It gets less than the steps, since a few more years cost little
+_SHARE_IF_THINNED = 0.15  # they cost less still where their nodes are thinned: on a wealth grid, with a clock
 _AIM = 0.6  # of the rest allowed: where a try aims, so that it seldom just misses
 _SAFETY = 2  # on the measured rest, which is only nearly exponential
 _STEP_BACK = 3.0  # how many times as large the rest should be at the nearer horizon: clear of noise, and still near
@@ -76,14 +78,18 @@ class Rest:
         self._step = min(math.ceil(math.log(_STEP_BACK) / expected_fading), room // 2)
         self._near = self._nearer_by(self._step)
 
-        # The rate is that of the probe with the largest change, and so of the class in which the rest fades slowest.
-        leap = max(room // 2, 2 * self._step)
+        self.fading = expected_fading
+        if self._problem.scenario.states.lapse_force:  # a driver can make light of lapses, but not of interest
+            self.fading = self._measured_fading(max(room // 2, 2 * self._step), expected_fading, negligible)
+
+    def _measured_fading(self, leap: int, expected: float, negligible: float) -> float:
+        """It is that of the probe with the largest change, and so of the class in which the rest fades slowest."""
         probes = self._problem.probes
         after_step = self._change(self._near, probes).max()
         after_leap = self._change(self._nearer_by(leap), probes).max()
-        self.fading = expected_fading
-        if after_leap > negligible:  # a smaller change may be noise, and says nothing of the rate
-            self.fading = _fading(self._step, after_step, leap, after_leap, expected_fading)
+        if after_leap <= negligible:  # it may be noise, and says nothing of the rate
+            return expected
+        return _fading(self._step, after_step, leap, after_leap, expected)
 
     def at(self, positions: Positions) -> Floats:
         change = self._change(self._near, positions)
@@ -131,8 +137,9 @@ class Cut:
         self.notes = notes
         self.converged = True
         self.goal = problem.tolerance * scenario.claims.unit
-        self.later = later_years(problem, _SHARE)
-        self.problem = replace(problem, closing=self.later.closing, tolerance=(1 - _SHARE) * problem.tolerance)
+        self.share = _SHARE_IF_THINNED if problem.on_grid and not scenario.states.rules.renews else _SHARE
+        self.later = later_years(problem, self.share)
+        self.problem = replace(problem, closing=self.later.closing, tolerance=(1 - self.share) * problem.tolerance)
         self._rests: dict[Problem, Rest] = {}
 
         self.years = self._first_guess()  # from the last time served to the horizon
@@ -153,7 +160,7 @@ class Cut:
         return replace(self.problem, scenario=finite, years_probed=serves)
 
     def _first_guess(self) -> float:
-        unclosed_years = cut_years(self.scenario, _SHARE * self.problem.tolerance)
+        unclosed_years = cut_years(self.scenario, self.share * self.problem.tolerance)
         if self.later.exact:  # the simulator's table must still hold one whole stay that begins after the trend
             return min(self.later.longest_stay + _FEWEST_YEARS, unclosed_years)
         early = self._cut(FIRST_YEARS, _EARLY / self.later.fading)
@@ -168,7 +175,7 @@ class Cut:
 
     def _years_to_shrink(self, rest: float, fading: float) -> float:
         """That bring this rest within its share of the tolerance, and at least those of two steps back."""
-        too_large_by = rest / (_AIM * _SHARE * self.goal)
+        too_large_by = rest / (_AIM * self.share * self.goal)
         return math.log(max(too_large_by, _STEP_BACK**2)) / fading
 
     def _far_enough(self) -> Adaptive:
@@ -178,7 +185,10 @@ class Cut:
                 return cut
             measured = self._measured(cut.solves[0])
             rest = measured.at(self.problem.asked).max()
-            if rest <= _SHARE * self.goal:
+            allowed = self.share * self.goal
+            if self.problem.on_grid:  # another try would be slow, so the rest may also take what the steps left over
+                allowed = max(allowed, self.goal - cut.solves[0].error)
+            if rest <= allowed:
                 return cut
             # The rest fades faster as interest wears the risk aversion down, so the years are at most doubled.
             self.years = max(self.years, cut.scenario.horizon - FIRST_YEARS - 1)
@@ -189,7 +199,7 @@ class Cut:
         problem = refined.problem
         if problem not in self._rests:
             room = int(problem.scenario.horizon - max(problem.years_probed, self.trend_years))
-            self._rests[problem] = Rest(refined, room, self.later.fading, negligible=_SHARE * self.goal)
+            self._rests[problem] = Rest(refined, room, self.later.fading, negligible=self.share * self.goal)
         return self._rests[problem]
 
     def _cut_error(self, cut: Adaptive, positions: Positions) -> Floats:

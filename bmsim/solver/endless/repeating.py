@@ -255,7 +255,7 @@ class RepeatingProblem(Problem):
         nodes = self.geometry.size(fineness).nodes
         return Size(nodes, _USUAL_ROUNDS * nodes * self.geometry.rows)
 
-    def new_mesh(self, fineness: int, keep: bool = False) -> Mesh:
+    def new_mesh(self, fineness: int, keep: bool = False, width: int = 1) -> Mesh:
         return Cycle(self.scenario, self.geometry, fineness)
 
     def solve_on(self, mesh: Mesh, equation: Equation, barriers: Barriers | Optimum, shown: bool = False) -> Repeating:

@@ -9,12 +9,15 @@ import numpy as np
 from bmsim.arrays import Bools, Floats, Ints
 from bmsim.compiled import kernel, kernel_part
 from bmsim.model.policy import Barriers, for_each_kind
+from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
-from bmsim.model.states import Positions, StateTable
+from bmsim.model.states import StateTable
 from bmsim.solver.backward.march import WEIGHT
 from bmsim.solver.forward.flow import Leaving
 from bmsim.solver.hjb.survival import Survival, chance_above, limited, tabulate
 from bmsim.solver.mesh.steps import EARLY, LATE, STAGE_POINTS, Steps
+
+BarrierWithin = Callable[[Ints, Floats], Floats]  # the barrier of each kind, after given shares of given steps
 
 _POINTS = np.array([1 - 1e-8, 0.5, 1e-8])  # just inside a step, for a barrier that jumps at its end
 _ROUGH = 1e-3  # the bend in P(Y > barrier) from which three points cannot tell where it jumps
@@ -52,24 +55,27 @@ def reports_along(scenario: Scenario, barriers: Barriers, steps: Steps) -> Repor
     return reports_under(scenario.states, barrier, steps)
 
 
-def reports_under(states: StateTable, barrier: Callable[[Ints, Floats], Floats], steps: Steps) -> Reported:
-    """Likewise, from `barrier(steps, shares)`: that of each kind, after these shares of these steps."""
-    losses = tabulate(states.kinds)
-
-    def sample(step: Ints, start: Floats, width: float, depth: int) -> Floats:
-        """By (field, step, stage, kind), for the share `width` of each step from its share `start` on."""
-        means = np.empty((len(Reported._fields), step.size, 4, len(states.kinds)))
-        rough = np.zeros(step.size, bool)
-        _report(losses, states.shares, steps, step, barrier(step, start[:, None] + width * _POINTS), means, rough)
-        if depth and rough.any():  # there the stages miss a jump, so all four are shifted to the right mean
-            part_starts = start[rough, None] + width * np.arange(_PARTS) / _PARTS
-            parts = WEIGHT @ sample(np.repeat(step[rough], _PARTS), part_starts.ravel(), width / _PARTS, depth - 1)
-            right_mean = parts.reshape(len(means), len(part_starts), _PARTS, -1).mean(axis=2)
-            means[:, rough] += (right_mean - WEIGHT @ means[:, rough])[:, :, None]
-        return means
-
+def reports_under(states: StateTable, barrier: BarrierWithin, steps: Steps) -> Reported:
+    """Likewise, from barriers that are known only along the steps."""
     count = steps.state.size
-    return Reported(*sample(np.arange(count), np.zeros(count), 1.0, _DEPTH))
+    return Reported(*_sample(states, barrier, steps, np.arange(count), np.zeros(count), 1.0, _DEPTH))
+
+
+def _sample(
+    states: StateTable, barrier: BarrierWithin, steps: Steps, chosen: Ints, start: Floats, width: float, depth: int
+) -> Floats:
+    """By (field, chosen step, stage, kind), for the share `width` of each step from its share `start` on."""
+    means = np.empty((len(Reported._fields), chosen.size, 4, len(states.kinds)))
+    rough = np.zeros(chosen.size, bool)
+    barriers = barrier(chosen, start[:, None] + width * _POINTS)
+    _report(tabulate(states.kinds), states.shares, steps, chosen, barriers, means, rough)
+    if depth and rough.any():  # there the stages miss a jump, so all four are shifted to the right mean
+        part_steps = np.repeat(chosen[rough], _PARTS)
+        part_starts = start[rough, None] + width * np.arange(_PARTS) / _PARTS
+        parts = WEIGHT @ _sample(states, barrier, steps, part_steps, part_starts.ravel(), width / _PARTS, depth - 1)
+        right_mean = parts.reshape(len(means), len(part_starts), _PARTS, -1).mean(axis=2)
+        means[:, rough] += (right_mean - WEIGHT @ means[:, rough])[:, :, None]
+    return means
 
 
 @kernel_part

@@ -234,6 +234,29 @@ def _add_last(
     return fewest, most
 
 
+@kernel_part
+def _all_equal(sizes: Floats) -> bool:
+    differ = False
+    for j in range(sizes.size):
+        differ |= sizes[j] != sizes[0]
+    return not differ
+
+
+@kernel_part
+def _add_common_last(
+    panels: Panels, kind: int, padded: Floats, pad: int, cells: float, size: float, out: Floats
+) -> int:
+    """`_add_last` for one size at all nodes, which then share their taps. Return the number of whole panels."""
+    k = last_below(panels.knots, size, 0, panels.knots.size)
+    panel = panels.panel[k]
+    m0, m1, m2 = _moments_to(_unpacked(panels.slices[kind, k]), size)
+    lag, w0, w1, w2, w3 = _taps((panels.edges[panel] + panels.edges[panel + 1]) / 2, cells, m0, m1, m2)
+    v = padded[pad - lag :]
+    for j in range(out.size):
+        out[j] += w0 * v[j] + w1 * v[j + 1] + w2 * v[j + 2] + w3 * v[j + 3]
+    return panel
+
+
 @kernel_routine
 def add_drop(
     panels: Panels, kind: int, values: Floats, cells: float, sizes: Floats, sign: float, scratch: Floats, out: Floats
@@ -252,7 +275,10 @@ def add_drop(
 
     # Three parts: each node's last panel, the panels that all nodes have, and those that only some have.
     whole = scratch[2]
-    fewest, most = _add_last(panels, kind, padded, pad, cells, sizes, on_grid, whole, drop)
+    if _all_equal(sizes) and sizes[0] < edges[on_grid]:  # as under most fixed policies
+        fewest = most = _add_common_last(panels, kind, padded, pad, cells, sizes[0], drop)
+    else:
+        fewest, most = _add_last(panels, kind, padded, pad, cells, sizes, on_grid, whole, drop)
     if fewest:
         _add_shared(edges, moments, padded, pad, cells, fewest, scratch[3], drop)
     for panel in range(fewest, most):

@@ -21,7 +21,6 @@ from bmsim.compiled import kernel_method, kernel_part, unsigned
 from bmsim.model.reports import barrier_from
 from bmsim.solver.hjb.reporting import Margins, Reporting, policy_row
 from bmsim.solver.hjb.survival import Survival, interval_of, limited, limited_from
-from bmsim.solver.mesh.cubics import cubic_weights
 from bmsim.solver.mesh.steps import EARLY, LATE, MIDDLE, NOWHERE, STAGE_POINTS, Steps, rate_factor
 from bmsim.solver.mesh.timegrid import interpolate
 
@@ -127,8 +126,8 @@ class ReducedSlope(NamedTuple):
             if self.reporting.optimal[kind] and bend > _KINK * abs(early - late) + _ROUNDING * abs(late):
                 points = steps.points[step]
                 m = steps.deductible[steps.state[step], kind]
-                late_factor = rate_factor(steps.rate_factors, step, LATE)
-                early_factor = rate_factor(steps.rate_factors, step, EARLY)
+                late_factor = rate_factor(steps.rate_factors, step, np.int64(LATE))  # a constant would compile it anew
+                early_factor = rate_factor(steps.rate_factors, step, np.int64(EARLY))
                 fine = _fine_mean(self.aversion, self.losses, kind, points, m, stages, late_factor, early_factor)
                 taken = (late_factor * (late + 2 * middle) + early_factor * (2 * middle + early)) / 6
                 value[0] += (points[LATE].time - points[EARLY].time) * self.reporting.rate[kind] * (fine - taken)
@@ -211,7 +210,9 @@ def _fine_mean(
     total = 0.0
     for k in range(_FINE_POINTS):
         share = (k + 0.5) / _FINE_POINTS  # of the way from the late end to the early one
-        late, middle, early, _ = cubic_weights(2 * share, 3)
+        late = (1 - share) * (1 - 2 * share)  # the parabola's weights
+        middle = 4 * share * (1 - share)
+        early = share * (2 * share - 1)
         report = late * stages[0].discounted_cost + middle * middle_report + early * stages[3].discounted_cost
         v = late * points[LATE].discount + middle * points[MIDDLE].discount + early * points[EARLY].discount
         term = v * limited(losses, kind, g * v, m + max(report, 0.0) / v)

@@ -10,7 +10,8 @@ import numpy as np
 from bmsim.arrays import Bools, Floats, Records, record
 from bmsim.compiled import kernel_part, unsigned
 from bmsim.model.policy import Barriers, StateBarriers, for_each_kind
-from bmsim.model.states import Positions, StateTable
+from bmsim.model.positions import Positions
+from bmsim.model.states import StateTable
 from bmsim.solver.mesh.steps import MIDDLE, Steps
 
 _INSIDE = 1e-8  # of a step: a barrier that jumps at a node is asked from within the step

@@ -230,22 +230,29 @@ def claim_term(
             sizes[j] = barrier[0]
             out[j] = above[0] * (reported[j] - out[j])
     else:
-        below_deductible = False
-        above_zero = panels.losses.laws[loss.kind].above_zero
         lower(target, shift + m * cells, reported)
-        if optimal:
+        counts = True
+        if optimal:  # at the root the two choices are worth the same, so the term counts only where b is 0
             _break_even(own, reported, m, cells, inner, sizes)
-        for j in range(size):
-            if optimal:  # at the root the two choices are worth the same, so P(Y > b) matters only if b is 0
+            counts = False
+            for j in range(size):
                 sizes[j] = barrier_from(sizes[j], m)
-                chance = above_zero if sizes[j] == 0 else 0.0
-            else:
+                counts |= sizes[j] == 0
+                out[j] = 0.0
+        else:
+            for j in range(size):
                 sizes[j] = barrier[j]
-                chance = above[j]
-            if sizes[j] < m:
-                below_deductible = True
-                reported[j] = value_at(target, j - shift - sizes[j] * cells)
-            out[j] = chance * (reported[j] - value_at(own, j - sizes[j] * cells)) if chance > 0 else 0.0
+        below_deductible = False
+        if counts:
+            above_zero = panels.losses.laws[loss.kind].above_zero
+            for j in range(size):
+                if optimal and sizes[j] > 0:
+                    continue
+                if sizes[j] < m:
+                    below_deductible = True
+                    reported[j] = value_at(target, j - shift - sizes[j] * cells)
+                chance = above_zero if optimal else above[j]
+                out[j] = chance * (reported[j] - value_at(own, j - sizes[j] * cells)) if chance > 0 else 0.0
 
     add_drop(panels, loss.kind, own, cells, sizes, -1.0, inner, out)
 

@@ -27,7 +27,8 @@ All traces lie in one array. Each is a *row* of it, with an entry for each node:
     [ row 0 | row 1 | ... | the rows of settled classes | one spare entry for each row ]
 
 Row i is state i, and its value at node k has the index i * nodes + k. `schedule.py` gives the order in which the
-rows are filled, and uses the spare entries. After that, any position is answered by following its own line.
+rows are filled. It takes a line's last step twice, and keeps the value from before that step in the row's spare
+entry. Once the rows are full, any position is answered by following its own line.
 """
 
 import math
@@ -37,8 +38,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bmsim.arrays import Floats, Ints
+from bmsim.model.positions import Positions
 from bmsim.model.scenario import Scenario
-from bmsim.model.states import Positions, Rules, StateTable
+from bmsim.model.states import Rules, StateTable
 from bmsim.solver.mesh.lines import Lines, line_records
 from bmsim.solver.mesh.timegrid import TimeGrid, intervals_in_pieces, make_grid, node_at, piece_ends
 
@@ -47,6 +49,10 @@ from bmsim.solver.mesh.timegrid import TimeGrid, intervals_in_pieces, make_grid,
 _WAITS_FOLLOWED = 20
 _MORE_WAITS_A_HALVING = 4
 _STEPS_AT_A_NODE = 3.0  # about: the schedule takes a line's last steps more than once
+# Smooth traces change at the pace of discounted money. So from the time at which money counts a quarter, and
+# again at a sixteenth, nodes may lie further apart. That halves the work, and adds a few per cent to the error.
+_DISCOUNTS_THAT_THIN = (1 / 4, 1 / 16)
+_THINNER = 1.9  # at each. With exactly 2, a year more or less in the horizon would change the steps of every line
 
 
 class Size(NamedTuple):
@@ -71,9 +77,12 @@ class Geometry:
     span: Floats  # by state: the clock at the top of its lines, where it times out or settles
     next_row: Ints  # by state: the row that gives the value at that top
 
-    gap: float = 0.0  # by which pieces stop short of their ends. Only `occupancy` needs one
+    gap: float = 0.0  # by which pieces stop short of their ends. `occupancy` counts drivers on the steps across it
     restart_rate: float = 0.0  # the fewest reports a year that restart the clock, in any state
-    smooth: bool = False  # whether the traces have no kinks and change slowly, as in a cut endless contract
+    # Whether the traces have no kinks and change slowly. They do where the horizon is no real end, and only stands in
+    # for the later years of an endless contract: see `endless/cut.py`.
+    smooth: bool = False
+    thinning: Floats | float = 1.0  # by piece: how many times as far apart as usual its nodes are
 
     @property
     def rows(self) -> int:
@@ -82,7 +91,7 @@ class Geometry:
     def intervals(self, fineness: int) -> Ints:
         """Between the nodes of each piece. Smooth traces gain nodes only half as fast as lines gain steps."""
         halvings = fineness / 2 if self.smooth else fineness
-        return intervals_in_pieces(self.ends, self.step / 2**halvings, fineness)
+        return intervals_in_pieces(self.ends, self.thinning * self.step / 2**halvings, fineness)
 
     def grid(self, fineness: int) -> TimeGrid:
         free_step = self.step / 2**fineness if self.smooth else 0.0
@@ -108,9 +117,11 @@ class Geometry:
         if self.rules.renews:
             return Size(nodes, float(nodes * self.rows))
 
-        # Each node has a line in each state. Those that begin late are cut short by the horizon.
+        # Each node has a line in each state, which lasts for this share of the contract.
         share = self.span.clip(max=min(self.horizon, self.longest_line(fineness))) / self.horizon
+        # From that share of the nodes, the last ones, the horizon cuts it short: by half, on average.
         mean_share = share - share**2 / 2
+        # Unless the traces are smooth, a step spans two intervals between nodes.
         steps_to_horizon = self.horizon / self.step * 2**fineness if self.smooth else nodes / 2
         steps_a_node = _STEPS_AT_A_NODE * self.rows + steps_to_horizon * float(mean_share.sum())
         return Size(nodes, nodes * steps_a_node)
@@ -125,7 +136,10 @@ class Geometry:
         return self.lines_through(grid, positions.state, entry, first_stop, positions.time)
 
     def lines_through(self, grid: TimeGrid, state: Ints, entry: Floats, first_stop: Ints, stops: Floats) -> Lines:
-        """Any lines, once all traces are known. Their stops write to the indexes 0, 1, 2, ..."""
+        """Any lines, once all traces are known. Line k stops at the times `stops[first_stop[k]:first_stop[k + 1]]`.
+
+        The stops write to the indexes 0, 1, 2, ...
+        """
         top = np.minimum(entry + self.span[state], self.horizon)
         lines = line_records(
             state.shape,
@@ -148,6 +162,7 @@ def geometry_of(
     settled_by: float = math.inf,
     restart_rate: float = 0.0,
     smooth: bool = False,
+    widest_interval: float = 0.0,
 ) -> Geometry:
     """The geometry of a scenario's contract, up to this horizon.
 
@@ -159,15 +174,12 @@ def geometry_of(
         settled_by: a clock at which every class without a time-out is taken to settle, if it has not before.
         restart_rate: see `Geometry`.
         smooth: whether the horizon leaves no kinks in the traces.
+        widest_interval: up to which the nodes of smooth traces may be thinned in later years.
     """
     states = scenario.states
     rules = states.net_of(scenario.income)
     # A power of 2 puts nodes on round times, where most time-outs and questions fall.
     step = 2.0 ** math.floor(math.log2(min(longest_step, rules.after.min())))
-
-    # On a scale the traces jump at each renewal, and a trend gives them kinks of its own.
-    smooth = smooth and not rules.renews and not states.trend_corners.size
-    ends = np.array([0.0, horizon]) if smooth else piece_ends(states, horizon, step)
 
     # A line must be a step long at least, so no class settles sooner.
     clocks = _settling_clocks(states, settle).clip(step, settled_by)
@@ -176,6 +188,16 @@ def geometry_of(
     span[settling] = clocks[settling]
     next_row = rules.on_time_out.copy()
     next_row[settling] = states.size + np.arange(settling.size)
+
+    # On a scale the traces jump at each renewal, and a trend gives them kinks of its own.
+    smooth = smooth and not rules.renews and not states.trend_corners.size
+    thinning: Floats | float = 1.0
+    if smooth:
+        # A line must span an interval at least, and a step spans two that are not thinned.
+        most_thinning = min(widest_interval, span.min()) / (step / 2)
+        ends, thinning = _thinned_pieces(scenario.force, horizon, most_thinning)
+    else:
+        ends = piece_ends(states, horizon, step)
 
     return Geometry(
         rules=rules,
@@ -188,7 +210,20 @@ def geometry_of(
         next_row=next_row,
         restart_rate=restart_rate,
         smooth=smooth,
+        thinning=thinning,
     )
+
+
+def _thinned_pieces(force: float, horizon: float, most_thinning: float) -> tuple[Floats, Floats]:
+    """The ends of the pieces for smooth traces, and the thinning of each."""
+    starts = [0.0]
+    thinning = [1.0]
+    for discount in _DISCOUNTS_THAT_THIN:
+        start = math.ceil(-math.log(discount) / force) if force > 0 else math.inf
+        if starts[-1] < start < horizon and _THINNER * thinning[-1] <= most_thinning:
+            starts.append(start)
+            thinning.append(_THINNER * thinning[-1])
+    return np.array([*starts, horizon]), np.array(thinning)
 
 
 def _settling_clocks(states: StateTable, settle: bool) -> Floats:

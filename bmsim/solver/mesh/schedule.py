@@ -13,6 +13,7 @@ from bmsim.solver.mesh.lines import Lines, line_records
 from bmsim.solver.mesh.timegrid import TimeGrid, node_at
 
 _FULL_STENCIL = 3  # the intervals between the four nodes of a cubic
+_SWEEPS_IF_THINNED = 5  # each leaves about a third of the error of a piece's first guesses, where nodes are far apart
 
 
 def batches_of_nodes(geometry: Geometry, grid: TimeGrid, fineness: int, steps: float) -> list[Ints]:
@@ -77,7 +78,8 @@ def _with_clocks(geometry: Geometry, grid: TimeGrid, fineness: int, nodes: Ints)
           '-------------'                        corrector: that step again, with the predicted traces
     """
     node_count = grid.nodes.size
-    visits = _visits(grid, nodes[nodes < node_count - 1])  # the horizon's values are given
+    sweeps = _SWEEPS_IF_THINNED if np.max(geometry.thinning) > 1 else 1
+    visits = _visits(grid, nodes[nodes < node_count - 1], sweeps)  # the horizon's values are given
     node = visits.node[:, None]
     predicts = visits.predicts[:, None]
     corrects = visits.corrects[:, None]
@@ -126,11 +128,12 @@ class _Visits(NamedTuple):
     corrects: Bools
 
 
-def _visits(grid: TimeGrid, nodes: Ints) -> _Visits:
+def _visits(grid: TimeGrid, nodes: Ints, sweeps: int) -> _Visits:
     """The order of work.
 
     Each node gets a predictor (P) and a corrector (C). The latest nodes of a piece have too few later ones for a
-    cubic, so once there are enough, those nodes are solved again (A). For a piece whose last node is 5:
+    cubic, so once there are enough, those nodes are solved again (A), in one or more `sweeps`. For one sweep, and a
+    piece whose last node is 5:
 
         visit      P  C  P  C  P  C  A  A  A  P  C
         node       4  4  3  3  2  2  4  3  2  1  1
@@ -139,9 +142,9 @@ def _visits(grid: TimeGrid, nodes: Ints) -> _Visits:
     node = nodes[:, None]
     from_end = grid.last[node] - node
     just_enough = from_end == np.minimum(grid.last[node] - grid.first[node], _FULL_STENCIL)
-    later_by = np.arange(_FULL_STENCIL)[::-1]
+    later_by = np.tile(np.arange(_FULL_STENCIL)[::-1], sweeps)
 
-    # A table with a row for each node, and a column for each visit that may follow on reaching it: P, C, A, A, A.
+    # A table with a row for each node, and a column for each visit that may follow on reaching it: P, C, A, A, ...
     visited = np.hstack([node, node, node + later_by])
     always = np.ones(node.shape, bool)
     has_a_step = from_end > 0  # a piece's last node is at the same time as the next piece's first

@@ -36,6 +36,22 @@ class Steps(NamedTuple):
     deductible: Floats  # by (state, kind)
     target_trace: Ints  # likewise: the index at which the trace after a report starts, or NOWHERE if nothing changes
 
+    @classmethod
+    def empty(cls, lines: Records, room: int, deductible: Floats, target_trace: Ints) -> "Steps":
+        """With room for so many steps."""
+        return cls(
+            first_step=np.zeros(lines.size + 1, int),
+            lines=lines,
+            tops=np.empty(lines.size, POINT),
+            points=np.empty((room, 3), POINT),
+            surcharge=np.empty((room, 3, target_trace.shape[1])),
+            rate_factors=np.empty((0, 3)),
+            state=np.empty(room, int),
+            output=np.empty(room, int),
+            deductible=deductible,
+            target_trace=target_trace,
+        )
+
     @property
     def halts(self) -> Ints:
         """The steps that end at a stop."""
@@ -54,7 +70,7 @@ class Steps(NamedTuple):
 
 
 @kernel_part
-def rate_factor(rate_factors: Floats, step: int, point: int) -> float:
+def rate_factor(rate_factors: Floats, step: int, point: int | np.int64) -> float:
     """Read `Steps.rate_factors`."""
     return rate_factors[step, point] if rate_factors.size else 1.0
 
@@ -74,20 +90,8 @@ def steps_along(
     rules: Rules, grid: TimeGrid, target_trace: Ints, ahead: Floats, lines: Lines, fill: bool = False
 ) -> Steps:
     """The premiums `ahead` are indexed like the traces. If `fill`, the lines are a schedule, and write to them."""
-    line_count = lines.lines.size
     room = int(most_steps(grid, lines).sum())
-    steps = Steps(
-        first_step=np.zeros(line_count + 1, int),
-        tops=np.empty(line_count, POINT),
-        lines=lines.lines,
-        points=np.empty((room, 3), POINT),
-        surcharge=np.empty((room, 3, target_trace.shape[1])),
-        rate_factors=np.empty((0, 3)),
-        state=np.empty(room, int),
-        output=np.empty(room, int),
-        deductible=rules.reports.deductible,
-        target_trace=target_trace,
-    )
+    steps = Steps.empty(lines.lines, room, rules.reports.deductible, target_trace)
     written = ahead if fill else np.empty((lines.stops.size, 1))
     _cut_into_steps(rules.premiums, rules.fee, grid, lines, ahead, written, steps)
 
@@ -171,6 +175,8 @@ def _cut_into_steps(
                     own_ahead = top.premiums_ahead + discount_at_entry * up_to_top
                 point.discount = discount
                 point.premiums_ahead = own_ahead
+                if grid.free_step and grid.first[node] > 0 and point.time < grid.nodes[grid.first[node]] - SAME_TIME:
+                    node = grid.first[node] - 1  # a free step has passed into the piece before
                 fill_stencil(grid, point.time, max(node, line.known), line.known, point)
                 for kind in range(targets.size):
                     surcharge = 0.0

@@ -28,7 +28,7 @@ class TimeGrid(NamedTuple):
     first: Ints  # the first node of each node's piece
     last: Ints  # and the last
     density: Floats  # nodes a year in each node's piece
-    free_step: float  # if above 0, lines take steps this long wherever the nodes are. There is then one piece
+    free_step: float  # if above 0, lines take steps this long wherever the nodes are. The value then has no kinks
 
 
 def piece_ends(states: StateTable, horizon: float, step: float) -> Floats:
@@ -62,7 +62,7 @@ def _years_left_at_kinks(states: StateTable, horizon: float, step: float, corner
     return distinct(years_left[inside])[: corners.size + room]
 
 
-def intervals_in_pieces(ends: Floats, step: float, fineness: int) -> Ints:
+def intervals_in_pieces(ends: Floats, step: Floats | float, fineness: int) -> Ints:
     """Always even, since a step along a characteristic spans two intervals."""
     steps = np.ceil(np.diff(ends) / step - ROUNDING)
     # Even the shortest piece gains a step at each refinement, so that the change shows its error.
@@ -141,5 +141,7 @@ def interpolate_all(values: Floats, starts: Ints, points: Records) -> Floats:
     total = np.zeros((first.size, values.shape[1]))
     with np.errstate(invalid="ignore"):  # an infinite value leaves NaN, which its reader takes as infinite
         for k in range(4):
-            total += points[f"w{k}"][:, None] * values[np.minimum(first + k, last)]
+            term = values.take(np.minimum(first + k, last), axis=0)
+            term *= points[f"w{k}"][:, None]
+            total += term
     return total
