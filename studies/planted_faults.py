@@ -7,9 +7,11 @@ optimum by more than the error of a sharp solve. It is *falsely false* if it ref
 python -m studies.planted_faults [COUNT]
 """
 
+import signal
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +26,8 @@ from studies.hard_contracts import HARD_CONTRACTS, log_uniform, one_of
 
 Planted = tuple[bmsim.Scenario, Any]  # a contract and a candidate
 
-_HARD_PATHS = 1000  # fewer than by default, which saves time and makes it easier to miss what is rare
+_HARD_PATHS = 400  # fewer than by default, which saves time and makes it easier to miss what is rare
+_SECONDS_TO_SOLVE = 3  # of processor time, for a hard contract. A few would take the solver minutes
 
 
 def climbing_contract(rng: np.random.Generator, **changes: Any) -> bmsim.Scenario:
@@ -162,19 +165,39 @@ def with_a_fault(seed: int) -> dict[str, object]:
 
 
 def with_a_hard_contract(seed: int) -> dict[str, object]:
+    """A contract that is too hard for the solver has no right candidate. Then another is drawn, and that is counted."""
     draw = HARD_CONTRACTS[seed % len(HARD_CONTRACTS)]
     rng = np.random.default_rng(seed)
+    redrawn = 0
     with warnings.catch_warnings(action="ignore", category=bmsim.AccuracyWarning):
-        while True:
-            scenario = draw(rng)
-            slow = scenario.utility.constant_aversion is None and not scenario.scale  # a wealth grid with a clock
-            try:
-                solution = bmsim.solve(scenario, tolerance=1e-2 if slow else None)
-                break
-            except bmsim.LimitError:  # too hard for the solver, so there is no right candidate: draw another
-                continue
-        certificate = bmsim.certify(scenario, solution, paths=_HARD_PATHS, seed=seed, n_jobs=1)
-    return judged(seed, f"nothing, with {draw.__name__}", certificate, solution)
+        while (solution := solved_in_time(draw(rng))) is None:
+            redrawn += 1
+        certificate = bmsim.certify(solution.scenario, solution, paths=_HARD_PATHS, seed=seed, n_jobs=1)
+    return judged(seed, f"nothing, with {draw.__name__}", certificate, solution) | {"redrawn": redrawn}
+
+
+def solved_in_time(scenario: bmsim.Scenario) -> bmsim.Solution | None:
+    """None if the solver refuses it, or passes the budget. The timer needs a Unix system."""
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError
+
+    compile_the_solver()
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, _SECONDS_TO_SOLVE)
+    try:
+        return bmsim.solve(scenario, tolerance=1e-3 if scenario.utility.constant_aversion is None else None)
+    except (bmsim.LimitError, TimeoutError):
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+
+
+@cache
+def compile_the_solver() -> None:
+    """So that the budget is not spent on that."""
+    for name in ("paper", "power-utility", "brazil"):
+        bmsim.solve(bmsim.load(name, {"horizon": 1}))
 
 
 def judged(seed: int, fault: str, certificate: pd.DataFrame, right: bmsim.Solution) -> dict[str, object]:

@@ -22,8 +22,9 @@ from bmsim.solver.hjb.reporting import OPTIMUM
 from bmsim.solver.mesh.mesh import Mesh
 
 # A finer table would narrow the bounds of a good guess, and ask a user's function more often.
-_DETAIL = Detail(1, 128, 2e6)
-_GRID = Resolution(time=0, wealth=4)
+_DETAIL = Detail(coarsening=1, most_wealths=256, most_numbers=3e6)
+# The solver's first grid may end where the utility turns straight. Costs still change there, so this one goes deeper.
+_GRID = Resolution(time=0, wealth=4, depth=1)
 _ROUGH_TOLERANCE = 1e-4  # sets the range of wealth, and the years of an endless contract
 
 _LASTING_SHARE = 0.9  # of those years: the row that stands for all later ones, whose stays still lie in the table

@@ -90,16 +90,19 @@ def test_sizes_are_found_far_out_in_the_tail(size):
     assert (law.survival(sizes * 0.9999) >= tails).all()
 
 
-@pytest.mark.parametrize(("barrier", "kind"), [(0.0, 1), (3.0, 1), (7.9, 0), (math.inf, 0)])
-def test_the_mean_jump_is_unbiased_where_the_utility_bends_sharply(barrier, kind):
-    """The guess is the utility itself, so scipy can integrate its jump. Straight lines alone are off by a tenth."""
-    scenario = reference("rare-ruin").replace({"claims.kinds.rare.must_report": False})
+def mean_jump(scenario, barrier, kind, wealth, draws):
+    """Of a guess that is the utility itself, over evenly spread draws."""
     costs = as_candidate(scenario, lambda wealth: wealth).costs
     jumps = Jumps(scenario, costs, bmsim.Constant(barrier).bind(scenario), 8.0)
-    count = 2000
-    at = Positions(np.zeros(count, int), np.full(count, 0.5), np.full(count, 0.5), np.full(count, 8.2))
-    numbers = SizeNumbers((np.arange(count) + 0.5) / count, np.arange(count))
-    found = mean_jumps(scenario, costs)[kind].at(jumps, at, numbers).mean()
+    at = Positions(np.zeros(draws, int), np.full(draws, 0.5), np.full(draws, 0.5), np.full(draws, wealth))
+    numbers = SizeNumbers((np.arange(draws) + 0.5) / draws, np.arange(draws))
+    return mean_jumps(scenario, costs)[kind].at(jumps, at, numbers).mean()
+
+
+@pytest.mark.parametrize(("barrier", "kind"), [(0.0, 1), (3.0, 1), (7.9, 0), (math.inf, 0)])
+def test_the_mean_jump_is_unbiased_where_the_utility_bends_sharply(barrier, kind):
+    scenario = reference("rare-ruin").replace({"claims.kinds.rare.must_report": False})
+    found = mean_jump(scenario, barrier, kind, wealth=8.2, draws=2000)
 
     def jump_times_density(size):
         paid = size if size <= barrier else min(size, [0, 8][kind])
@@ -108,6 +111,15 @@ def test_the_mean_jump_is_unbiased_where_the_utility_bends_sharply(barrier, kind
 
     exact = integrate.quad(jump_times_density, 0, 800, points=[3, 7, 7.7, 7.9, 8, 20, 100], limit=200)[0]
     assert found == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_rare_size_does_not_hide_behind_a_common_one():
+    """The two lie so close that one band would hold both, and no draw from it would find the second."""
+    size = {"law": "empirical", "values": [0.5, 7.3, 7.5], "weights": [13, 1, 1e-7]}
+    scenario = reference("rare-ruin").replace({"claims.size": size, "claims.kinds": [{"name": "any"}]})
+    found = mean_jump(scenario, math.inf, 0, wealth=7.9, draws=10)
+    jumps = scenario.utility.scaled(7.9 - np.array(size["values"]), 8.0) - scenario.utility.scaled(np.array(7.9), 8.0)
+    assert found == pytest.approx(np.average(jumps, weights=size["weights"]), rel=1e-11)
 
 
 def test_an_error_in_the_table_of_a_law_is_measured(paper, optimum, monkeypatch):

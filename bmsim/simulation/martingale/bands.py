@@ -14,6 +14,8 @@ from bmsim.simulation.martingale.integrals import LARGEST_SIZE
 
 _FAR_TAIL = 2e-6  # below this, 1 - tail starts to lose digits, and a law's quantile function turns slow
 _FAR_SIZES = 4000  # in the table that stands in for it. They give a size to five digits or more
+# Bands also end at these tails, each a twentieth of the last. So a rare size never hides in a band behind a common one.
+_EDGE_TAILS = np.exp(-3.0 * np.arange(1, 24))
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
@@ -57,13 +59,17 @@ class TailSizes:
 
 
 class SizeBands:
-    """Band j holds the sizes above `edges[j]`, up to and with `edges[j + 1]`. The last ends where the law does."""
+    """Band j holds the sizes above `edges[j]`, up to and with `edges[j + 1]`. The last ends where the law does.
+
+    The edges are those given, and more where the law falls steeply.
+    """
 
     def __init__(self, law: LossLaw, edges: Floats) -> None:
-        edges = np.concatenate([[0.0], edges[edges < LARGEST_SIZE], [LARGEST_SIZE]])
+        self.sizes = TailSizes(law)
+        edges = np.concatenate([[0.0, LARGEST_SIZE], edges, self.sizes.at(_EDGE_TAILS)])
+        edges = np.unique(edges.clip(max=LARGEST_SIZE))
         tails = law.survival(edges)
         bands = max(np.count_nonzero(tails[:-1] > 0), 1)
-        self.sizes = TailSizes(law)
         self.edges = edges[: bands + 1]
         self.tails = tails[: bands + 1]
         self.chances = -np.diff(self.tails)

@@ -23,11 +23,10 @@ import numpy as np
 
 from bmsim.arrays import Floats, Ints
 from bmsim.model.states import Positions
-from bmsim.simulation.martingale.bands import SizeBands
 from bmsim.simulation.martingale.compensator import RandomNumbers, drift_of_losses
 from bmsim.simulation.martingale.mean_jumps import SizeNumbers, mean_jumps
 from bmsim.simulation.martingale.penalised import Penalised
-from bmsim.simulation.martingale.scouts import BAND_EDGES, Scouts, ScoutStep
+from bmsim.simulation.martingale.scouts import Scouts, ScoutStep
 from bmsim.simulation.martingale.tilts import Tilts
 from bmsim.simulation.replay import Replayer
 from bmsim.simulation.summary import Unseen
@@ -36,7 +35,7 @@ _FEW_VISITS = 3  # after so many on average, 19 samples in 20 have had one
 _MOST_STRAYING = 0.25  # the chance at a loss; on a long path a scout strays about once
 
 
-class Findings(NamedTuple):
+class ScoutFindings(NamedTuple):
     """An entry for each place at which scouts measured something."""
 
     amount: Floats  # its true chance times its size, in utility: p |r|
@@ -52,7 +51,7 @@ class BlindSpots:
         self.scenario = penalised.scenario
         with np.errstate(all="ignore"):
             found = list(_Survey(penalised, replayer, tilts, reference).findings())
-        self.findings = Findings(*map(np.concatenate, zip(*found, strict=True)))
+        self.findings = ScoutFindings(*map(np.concatenate, zip(*found, strict=True)))
 
     def unseen(self, paths: int) -> Unseen:
         findings = self.findings
@@ -80,13 +79,11 @@ class _Survey:
             straying = min(_MOST_STRAYING, 1 / max(tilts.source.expected, 1))
         self.scouts = Scouts(replayer, penalised.barriers, tilts, straying, penalised.costs)
 
-        self.bands_with_regret: dict[int, SizeBands] = {}  # by kind
+        self.kinds_with_regret: list[int] = []
         if penalised.foresight and not self.jumps.breaks_even:
-            for kind in np.flatnonzero(scenario.states.to_decide).tolist():
-                law = scenario.states.kinds[kind].law
-                self.bands_with_regret[kind] = SizeBands(law, scenario.claims.unit * BAND_EDGES)
+            self.kinds_with_regret = np.flatnonzero(scenario.states.to_decide).tolist()
 
-    def findings(self) -> Iterator[Findings]:
+    def findings(self) -> Iterator[ScoutFindings]:
         for step in self.scouts.steps():
             party = step.party
             numbers = RandomNumbers.draw(self.scouts.generator, step.until.size)
@@ -105,8 +102,8 @@ class _Survey:
             yield _seen_by_visits(true * np.abs(residual), sampled, before)
             yield _never_seen(true * (step.until - party.time) * self._error_of_tables(after, numbers), after)
             if step.losses:
-                for kind, bands in self.bands_with_regret.items():
-                    yield self._regrets(step, after, kind, bands)
+                for kind in self.kinds_with_regret:
+                    yield self._regrets(step, after, kind)
 
     def _error_of_tables(self, at: Positions, numbers: RandomNumbers) -> Floats:
         """In the compensator of one year."""
@@ -115,9 +112,10 @@ class _Survey:
         rough = drift_of_losses(self.jumps, self.rough_means, at, same_sizes)
         return np.abs(fine - rough)
 
-    def _regrets(self, step: ScoutStep, at: Positions, kind: int, bands: SizeBands) -> Findings:
+    def _regrets(self, step: ScoutStep, at: Positions, kind: int) -> ScoutFindings:
         """At a loss from each band of sizes, for each scout."""
         party = step.party
+        bands = self.scouts.bands[kind]
         tails, sizes = bands.draw(self.scouts.generator.random(at.time.size), bands.chances.size)
         scout, band = np.indices(sizes.shape).reshape(2, -1)
         at = at.take(scout)
@@ -131,12 +129,14 @@ class _Survey:
         return _seen_by_visits((true * regret)[regretted], sampled[regretted], at.take(regretted))
 
 
-def _seen_by_visits(amount: Floats, sampled: Floats, at: Positions) -> Findings:
+def _seen_by_visits(amount: Floats, sampled: Floats, at: Positions) -> ScoutFindings:
     """`sampled` is the chance that a path of the sample visits each place."""
     worst_first = np.argsort(-amount / sampled)
-    return Findings(amount[worst_first], sampled[worst_first].cumsum(), at.state[worst_first], at.time[worst_first])
+    return ScoutFindings(
+        amount[worst_first], sampled[worst_first].cumsum(), at.state[worst_first], at.time[worst_first]
+    )
 
 
-def _never_seen(amount: Floats, at: Positions) -> Findings:
+def _never_seen(amount: Floats, at: Positions) -> ScoutFindings:
     """A bias, which every path shares."""
-    return Findings(amount, np.zeros(amount.size), at.state, at.time)
+    return ScoutFindings(amount, np.zeros(amount.size), at.state, at.time)

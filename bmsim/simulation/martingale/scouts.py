@@ -8,6 +8,7 @@ mean.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from bmsim.model.policy import Barriers
 from bmsim.model.states import Positions
 from bmsim.simulation import ledger as books
 from bmsim.simulation.histories import Losses, poisson_chances
+from bmsim.simulation.martingale.bands import SizeBands
 from bmsim.simulation.martingale.compensator import positions_of
 from bmsim.simulation.martingale.penalised import KEEP, REPORT
 from bmsim.simulation.martingale.tilts import TILT_SHARES, Tilts, most_losses
@@ -26,7 +28,7 @@ from bmsim.simulation.replay import Replayer, keep_or_report, open_paths
 
 # In mean losses: where the sizes of a loss are cut into bands, as far as the driver pays them and wealth matters.
 # They are narrow from 2 to 100, where one loss may take all the wealth.
-BAND_EDGES = np.concatenate([[0.25, 0.5, 1.0], 2 * 1.25 ** np.arange(18), 100 * 4.0 ** np.arange(1, 6)])
+_BAND_EDGES = np.concatenate([[0.25, 0.5, 1.0], 2 * 1.25 ** np.arange(18), 100 * 4.0 ** np.arange(1, 6)])
 
 _STEP_WITH_A_CLOCK = 0.5  # years; on a scale a step is a year
 _FEWEST_STEPS = 4
@@ -107,6 +109,11 @@ class Scouts:
         self.wealth_matters = self.aversion != 0 or barriers.uses_wealth
         self.generator = np.random.default_rng(0)
 
+    @cached_property
+    def bands(self) -> list[SizeBands]:
+        """By kind."""
+        return [SizeBands(kind.law, self.scenario.claims.unit * _BAND_EDGES) for kind in self.scenario.states.kinds]
+
     def steps(self) -> Iterator[ScoutStep]:
         party = Party(
             ledger=np.empty(1, books.PATH),
@@ -184,7 +191,7 @@ class Scouts:
         barrier = self.barriers.at(at, kind)[:, None]
         most_paid = np.maximum(barrier, self.rules.reports.deductible[at.state, kind, None])
         if self.wealth_matters:
-            cuts = self.scenario.claims.unit * BAND_EDGES
+            cuts = self.bands[kind].edges[1:]
             cuts = np.append(cuts[cuts < most_paid.max()], math.inf)
             edges = np.sort(np.hstack([barrier, np.minimum(cuts, most_paid)]), axis=1)
         else:
