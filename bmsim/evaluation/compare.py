@@ -1,6 +1,7 @@
 """`compare`: policies on the same losses, each simulated beside its solved value."""
 
 import math
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bmsim.arrays import Bools
 from bmsim.evaluation.compare_options import CompareOptions, checked_options
 from bmsim.evaluation.comparison_table import Row, simulated_rows, solved_rows
+from bmsim.evaluation.first_run import compiling_aside
 from bmsim.evaluation.simulate import choose_seed
 from bmsim.evaluation.solved_policy import (
     Labelled,
@@ -18,6 +20,7 @@ from bmsim.evaluation.solved_policy import (
     solve_policies,
     told_apart,
 )
+from bmsim.model.policy import Policy
 from bmsim.model.positions import At, locate_one
 from bmsim.model.scenario import Scenario, require_scenario
 from bmsim.simulation.experiment import Experiment
@@ -26,7 +29,6 @@ from bmsim.simulation.martingale.effort import paths_within, work_for
 from bmsim.simulation.martingale.horizon import long_enough
 from bmsim.simulation.martingale.penalised import Penalised
 from bmsim.simulation.summary import Estimates
-from bmsim.simulation.warm_up import compiling_aside
 from bmsim.simulation.workers import Workers
 from bmsim.solver.borrowed import borrowed_note
 
@@ -124,8 +126,16 @@ class Comparison(NamedTuple):
 def run_comparison(
     scenario: Scenario, chosen: list[Labelled], options: CompareOptions, seed: int, workers: Workers
 ) -> Comparison:
-    with compiling_aside(scenario, options.risks, wanted=options.simulates and workers.may_use_another_core):
-        barrier_place(scenario, options.at)  # a mistake is refused before the work
+    # A mistake is refused before any work.
+    barrier_place(scenario, options.at)
+    for one in chosen:
+        if isinstance(one.policy, Policy):
+            one.policy.bind(scenario)
+
+    with ExitStack() as contexts:
+        if options.simulates and workers.may_use_another_core:
+            to_find = {one.policy for one in chosen if isinstance(one.policy, str)}
+            contexts.enter_context(compiling_aside(scenario, to_find, find_lows=options.ruin_below is not None))
         policies = solve_policies(scenario, chosen, workers, to_run=options.simulates)
     if not options.simulates:
         return Comparison(solved_rows(policies, options), policies, {})

@@ -211,10 +211,7 @@ def _barriers_along_paths(scenario: Scenario, barriers: Barriers) -> Floats:
 
 
 def solve_policies(scenario: Scenario, chosen: list[Labelled], workers: Workers, to_run: bool) -> list[SolvedPolicy]:
-    """Solve each policy, once all of them are known to be valid. Policies `to_run` also get their tables."""
-    for one in chosen:
-        if isinstance(one.policy, Policy):
-            one.policy.bind(scenario)
+    """Policies `to_run` also get their tables of barriers."""
     solver = Solver(scenario)
     # A search must wait for the optimum, so the workers get the searches last.
     is_search = [one.policy in SOLVED and one.policy != "optimal" for one in chosen]

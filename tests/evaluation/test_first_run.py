@@ -1,4 +1,4 @@
-"""The helper that compiles the simulator while the solver compiles."""
+"""The helper that shares the compilation of a first run."""
 
 import json
 import subprocess
@@ -9,14 +9,14 @@ import psutil
 import pytest
 
 from bmsim import progress
-from bmsim.simulation.warm_up import compiling_aside
+from bmsim.evaluation.first_run import compiling_aside
 from tests.cases import ROOT
 
 pytestmark = pytest.mark.skipif(joblib.cpu_count() < 2, reason="one core has no use for a helper")
 
 
 def helpers():
-    return [child for child in psutil.Process().children() if "warm_up" in " ".join(child.cmdline())]
+    return [child for child in psutil.Process().children() if "first_run" in " ".join(child.cmdline())]
 
 
 def test_one_helper_starts_at_the_first_compilation_and_finishes_its_work(paper, monkeypatch):
@@ -25,7 +25,7 @@ def test_one_helper_starts_at_the_first_compilation_and_finishes_its_work(paper,
     monkeypatch.setattr(
         subprocess, "Popen", lambda *words, **keys: started.append(popen(*words, **keys)) or started[-1]
     )
-    with compiling_aside(paper):
+    with compiling_aside(paper, set(), find_lows=False):
         assert not helpers()
         progress.compile_started(abs)
         progress.compile_ended(abs)
@@ -36,7 +36,7 @@ def test_one_helper_starts_at_the_first_compilation_and_finishes_its_work(paper,
 
 def test_an_error_ends_the_helper(paper):
     def fail_while_compiling():
-        with compiling_aside(paper):
+        with compiling_aside(paper, set(), find_lows=False):
             progress.compile_started(abs)
             progress.compile_ended(abs)
             raise KeyboardInterrupt(len(helpers()))
