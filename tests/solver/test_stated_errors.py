@@ -39,6 +39,15 @@ def test_random_endless_contracts_against_a_long_horizon(seed):
     assert stated_errors.outcome(seed)["ratio"] <= 1
 
 
+def test_a_wealth_grid_is_cut_early_where_lapses_alone_end_the_contract():
+    """Premiums ahead then grow with the horizon, so a nearer one lies off the grid unless that is moved."""
+    scenario, policy, _ = stated_errors.case(7)
+    endless = bmsim.solve(scenario, policy)
+    long = bmsim.solve(scenario.replace({"horizon": 30}), policy)
+    assert endless.converged
+    assert abs(endless.certainty_equivalent() - long.certainty_equivalent()) <= endless.error + long.error
+
+
 @pytest.mark.filterwarnings("ignore::bmsim.AccuracyWarning")
 def test_a_tolerance_out_of_reach_gives_no_worse_an_answer(monkeypatch):
     """The grid must go deeper than first thought. The spacing alone could use up all the work that is allowed."""

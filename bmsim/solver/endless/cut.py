@@ -30,6 +30,7 @@ from bmsim.solver.backward.discrete import DiscreteSolution
 from bmsim.solver.backward.problem import Problem, Resolution
 from bmsim.solver.backward.refinement import Refined, change_between
 from bmsim.solver.endless.closing import later_years
+from bmsim.solver.hjb.equations import Equation, OnWealthGrid
 from bmsim.solver.solution import Answers, MinusInfinity, Notes
 
 FIRST_YEARS = 5  # that the first solve serves. Most questions are about these, and each year more makes it slower
@@ -67,7 +68,7 @@ def lasting(table: Interpolant, last_entry: float) -> Interpolant:
 class Rest:
     """Measures the rest of one cut, from how its values change when the horizon comes nearer.
 
-    All solves here have the same wealth grid and the same long steps, whose errors then all but cancel.
+    All solves here have the same spacing of wealth and the same long steps, whose errors then all but cancel.
     """
 
     def __init__(self, refined: Refined, room: int, expected_fading: float, negligible: float) -> None:
@@ -100,7 +101,17 @@ class Rest:
     def _nearer_by(self, years: int) -> DiscreteSolution:
         scenario = self._problem.scenario
         nearer = replace(self._problem, scenario=scenario.replace({"horizon": scenario.horizon - years}))
-        return nearer.solve_on(nearer.mesh(self._resolution.time), self._far.equation, nearer.barriers)
+        return nearer.solve_on(nearer.mesh(self._resolution.time), self._equation_for(nearer), nearer.barriers)
+
+    def _equation_for(self, nearer: Problem) -> Equation:
+        """A nearer horizon leaves fewer premiums ahead. That moves projected wealth, so a grid must move with it."""
+        far = self._problem
+        equation = self._far.equation
+        if not isinstance(equation, OnWealthGrid):
+            return equation
+        shift = float((nearer.reach(far.asked).projected - far.reach(far.asked).projected).mean())
+        window = far.window._replace(low=far.window.low + shift, high=far.window.high + shift)
+        return OnWealthGrid(far.scenario, window, equation.axis._replace(lowest=equation.axis.lowest + shift))
 
     def _change(self, nearer: DiscreteSolution, positions: Positions) -> Floats:
         return change_between(self._problem, self._far.read(positions), nearer.read(positions))
