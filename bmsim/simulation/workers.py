@@ -1,5 +1,7 @@
 """Running numbered tasks: in this thread, or through joblib on threads, on processes or on a Dask cluster."""
 
+import atexit
+import gc
 import os
 import sys
 import threading
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 _MOST_JOBS = 1024  # more than any one machine has cores, so a larger number is a slip
+_OBJECTS_A_COLLECTION = 200_000  # a new process imports many objects, and makes little garbage
 _SECONDS_BETWEEN_LOOKS = 0.2  # at the parent: an orphan works on for this long, and each look takes the GIL
 
 
@@ -110,13 +113,19 @@ def _outlive_briefly(parent: int) -> None:
     os._exit(1)
 
 
+def _start_worker(parent: int) -> None:
+    end_with(parent)
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)  # the parent waits for its exit, which need not sort through all that it has loaded
+
+
 def _tied_to_us(backend: Any) -> dict[str, Any]:
     """The options that make joblib's worker processes end with this one. Threads ignore them."""
     if backend is not None:
         is_joblibs_own = type(backend).__name__ in ("LokyBackend", "MultiprocessingBackend")
         if not is_joblibs_own or "initializer" in backend.backend_kwargs:
             return {}  # its workers may be on other machines, or the user starts them in a way of their own
-    return {"initializer": end_with, "initargs": (os.getpid(),)}
+    return {"initializer": _start_worker, "initargs": (os.getpid(),)}
 
 
 def _users_backend() -> Any:
