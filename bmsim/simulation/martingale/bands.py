@@ -53,7 +53,7 @@ class TailSizes:
         last = min(law.support[1], LARGEST_SIZE)
         for _ in range(2):
             sizes = np.geomspace(first, last, _FAR_SIZES)
-            reached = max(np.count_nonzero(law.survival(sizes) > 0), 1)
+            reached = max(int(np.count_nonzero(law.survival(sizes) > 0)), 1)
             last = sizes[min(reached, sizes.size - 1)]
         return sizes[:reached], -law.log_survival(sizes[:reached])
 
@@ -69,7 +69,7 @@ class SizeBands:
         edges = np.concatenate([[0.0, LARGEST_SIZE], edges, self.sizes.at(_EDGE_TAILS)])
         edges = np.unique(edges.clip(max=LARGEST_SIZE))
         tails = law.survival(edges)
-        bands = max(np.count_nonzero(tails[:-1] > 0), 1)
+        bands = max(int(np.count_nonzero(tails[:-1] > 0)), 1)
         self.edges = edges[: bands + 1]
         self.tails = tails[: bands + 1]
         self.chances = -np.diff(self.tails)

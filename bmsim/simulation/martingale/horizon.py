@@ -41,7 +41,7 @@ def _at_least(endless: Scenario, years: float) -> Scenario:
 
 def _longest_horizon(scenario: Scenario) -> float:
     states = scenario.states
-    limits = [MAX_HORIZON, MAX_TIME_OUTS_A_PATH * min(states.rules.after.min(), 1)]
+    limits: list[float] = [MAX_HORIZON, MAX_TIME_OUTS_A_PATH * min(states.rules.after.min(), 1)]
     if highest_rate := scenario.claims.rate * states.highest_rate_factor:
         limits.append(MAX_LOSSES_A_PATH / highest_rate)
     if scenario.force:

@@ -111,7 +111,7 @@ def _slice_edges(law: LossLaw, theta: float, rough: bool) -> Floats:
         smooth.append(np.arange(0, min(end, _LARGEST_EXPONENT / theta), _GROWTH_A_SLICE / theta))
     if rough:
         smooth = [edges[::2] for edges in smooth]
-    jumps = [] if law.atoms is None else law.atoms
+    jumps = np.empty(0) if law.atoms is None else law.atoms
     edges = np.concatenate([[0.0, end], law.support, jumps, *smooth])
     return np.unique(edges.clip(max=end))
 
