@@ -155,11 +155,15 @@ FAULTS = (
 )
 
 
+def sharply_solved(scenario: bmsim.Scenario) -> bmsim.Solution:
+    return bmsim.solve(scenario, tolerance=1e-5 if scenario.utility.constant_aversion is None else 1e-8)
+
+
 def with_a_fault(seed: int) -> dict[str, object]:
     fault = FAULTS[seed % len(FAULTS)]
     with warnings.catch_warnings(action="ignore", category=bmsim.AccuracyWarning):  # each error is counted below
         scenario, candidate = fault(np.random.default_rng(seed))
-        sharp = bmsim.solve(scenario, tolerance=1e-5 if scenario.utility.constant_aversion is None else 1e-8)
+        sharp = sharply_solved(scenario)
     certificate = bmsim.certify(scenario, candidate, seed=seed, n_jobs=1)
     return judged(seed, fault.__name__, certificate, sharp)
 
@@ -173,6 +177,8 @@ def with_a_hard_contract(seed: int) -> dict[str, object]:
         while (solution := solved_in_time(draw(rng))) is None:
             redrawn += 1
         certificate = bmsim.certify(solution.scenario, solution, paths=_HARD_PATHS, seed=seed, n_jobs=1)
+        if not certificate.holds.astype("boolean").fillna(True).item():
+            solution = sharply_solved(solution.scenario)  # to see whether the claim was right after all
     return judged(seed, f"nothing, with {draw.__name__}", certificate, solution) | {"redrawn": redrawn}
 
 
