@@ -25,6 +25,7 @@ LAWS = [
     {"law": "lognormal", "mean": 1.0, "sd": 2.0},
 ]
 SHARPER = 5  # the finite horizon must be so many times as exact as the stated error that it checks
+PAST_EVERY_CUT = 2000
 LONGEST_HORIZON = 32_000
 
 
@@ -95,9 +96,8 @@ def case(seed: int) -> tuple[bmsim.Scenario, str, float]:
     return scenario.replace({"interest": 10 ** rng.uniform(-5, -1)}), policy, share
 
 
-def at_long_horizon(scenario: bmsim.Scenario, policy: str, error: float) -> tuple[np.ndarray, float, int]:
+def at_long_horizon(scenario: bmsim.Scenario, policy: str, error: float, horizon: int) -> tuple[np.ndarray, float, int]:
     """The values, how far they may be off, and the horizon. That doubles until it changes them less than `error`."""
-    horizon = math.ceil(8 / scenario.decay)
     before = math.inf
     while True:
         finite = scenario.model_copy(update={"horizon": float(horizon)})  # unchecked, so it may pass 1,000 years
@@ -128,7 +128,9 @@ def outcome(seed: int) -> dict[str, object]:
         }
         if np.isinf(table.error).all():  # the solver says that it does not know
             return row
-        expected, doubt, horizon = at_long_horizon(scenario, policy, table.error.min() / SHARPER)
+        # A large error could be met by a short horizon, long before the far end shows. So that starts past the cut.
+        shortest = math.ceil(8 / scenario.decay) if solution.converged else PAST_EVERY_CUT
+        expected, doubt, horizon = at_long_horizon(scenario, policy, table.error.min() / SHARPER, shortest)
     true_errors = np.abs(table[COLUMNS].to_numpy() - expected).max(axis=1)
     return row | {
         "true_error": true_errors.max(),

@@ -22,7 +22,7 @@ def test_a_far_end_beyond_the_longest_cut_is_in_the_error():
     scenario = reference("slow-far-end").replace({"lapse": 0.2, "utility.risk_aversion": 0.72})
     with pytest.warns(bmsim.AccuracyWarning, match="cut at 1000 years"):
         solution = bmsim.solve(scenario)
-    expected, _, _ = stated_errors.at_long_horizon(scenario, "optimal", 1e-4)
+    expected, _, _ = stated_errors.at_long_horizon(scenario, "optimal", 1e-4, horizon=2000)
     assert 1e-4 < abs(solution.certainty_equivalent() - expected[0, 0]) <= solution.error < 0.1
 
 
@@ -56,6 +56,14 @@ def test_a_tolerance_out_of_reach_gives_no_worse_an_answer(monkeypatch):
     errors = [solution.error for solution in solutions]
     assert errors == sorted(errors, reverse=True)
     assert abs(solutions[-1].certainty_equivalent() - 8.766828) <= min(errors[-1], 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::bmsim.AccuracyWarning")
+def test_a_tolerance_out_of_reach_does_not_move_a_cut_so_far_that_the_grid_suffers(monkeypatch):
+    monkeypatch.setattr(refinement, "PATIENCE", 2e5)
+    scenario, policy, _ = stated_errors.case(7)
+    loose, tight = (bmsim.solve(scenario, policy, tolerance=tolerance).error for tolerance in (1e-4, 1e-12))
+    assert tight <= loose
 
 
 @pytest.mark.parametrize(

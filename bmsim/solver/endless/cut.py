@@ -40,6 +40,7 @@ _LATEST_TIME = MAX_HORIZON - _FEWEST_YEARS
 _SHARE = 0.25  # of the tolerance, for the rest. It gets less than the steps, since a few more years cost little
 _SHARE_IF_THINNED = 0.15  # they cost less still where their nodes are thinned: on a wealth grid, with a clock
 _AIM = 0.6  # of the rest allowed: where a try aims, so that it seldom just misses
+_WORTH_A_TRY = 0.8  # of the years. A cut that is less near than this seldom frees the work for a finer solve
 _SAFETY = 2  # on the measured rest, which is only nearly exponential
 _STEP_BACK = 3.0  # how many times as large the rest should be at the nearer horizon: clear of noise, and still near
 _EARLY = 3.0  # the first guess is cut where the rest has fallen by exp(-this), so it sees 95% of the price of risk
@@ -154,7 +155,7 @@ class Cut:
         self._rests: dict[Problem, Rest] = {}
 
         self.years = self._first_guess()  # from the last time served to the horizon
-        self.cuts = [self._far_enough()]
+        self.cuts = [self._no_further_than_helps(self._far_enough())]
         self.name = self.first.name
         self.answer(problem.asked)  # so that a missed tolerance is noted at once
 
@@ -196,9 +197,12 @@ class Cut:
                 return cut
             measured = self._measured(cut.solves[0])
             rest = measured.at(self.problem.asked).max()
+            steps_error = cut.solves[0].error
             allowed = self.share * self.goal
-            if self.problem.on_grid:  # another try would be slow, so the rest may also take what the steps left over
-                allowed = max(allowed, self.goal - cut.solves[0].error)
+            if steps_error > self.goal:  # more years would add more to that than they take from a smaller rest
+                allowed = steps_error
+            elif self.problem.on_grid:  # another try would be slow, so the rest may also take what the steps left over
+                allowed = max(allowed, self.goal - steps_error)
             if rest <= allowed:
                 return cut
             # The rest fades faster as interest wears the risk aversion down, so the years are at most doubled.
@@ -206,11 +210,33 @@ class Cut:
             needed = self._years_to_shrink(rest, measured.fading) if measured.fading else math.inf
             self.years += min(needed, max(self.years, _FEWEST_YEARS))
 
+    def _no_further_than_helps(self, cut: Adaptive) -> Adaptive:
+        """Where the tolerance is out of reach, the years that it asked for only make the steps coarser.
+
+        So a cut that suits the error reached is tried too, and the better of the two is kept.
+        """
+        missed_by = cut.solves[0].error / self.goal
+        if missed_by <= 1 or self.later.exact:
+            return cut
+        fading = self.later.fading
+        years = max(self.years - math.log(missed_by) / fading, self._years_to_shrink(0.0, fading))
+        if years > _WORTH_A_TRY * min(self.years, MAX_HORIZON):
+            return cut
+        nearer = Adaptive(self._cut(FIRST_YEARS, years), Notes())
+        if self._error_at_start(nearer) >= self._error_at_start(cut):
+            return cut
+        self.years = years
+        return nearer
+
+    def _error_at_start(self, cut: Adaptive) -> float:
+        return cut.solves[0].error + float(self._cut_error(cut, self.problem.asked).max())
+
     def _measured(self, refined: Refined) -> Rest:
         problem = refined.problem
         if problem not in self._rests:
             room = int(problem.scenario.horizon - max(problem.years_probed, self.trend_years))
-            self._rests[problem] = Rest(refined, room, self.later.fading, negligible=self.share * self.goal)
+            negligible = refined.error if refined.error > self.goal else self.share * self.goal
+            self._rests[problem] = Rest(refined, room, self.later.fading, negligible)
         return self._rests[problem]
 
     def _cut_error(self, cut: Adaptive, positions: Positions) -> Floats:
