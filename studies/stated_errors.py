@@ -43,7 +43,7 @@ def random_contract(rng: np.random.Generator, with_clock: bool) -> bmsim.Scenari
         "utility": {"kind": "linear"},
     }
     if not with_clock:
-        scale = bmsim.Scale.from_rules(premiums, base_premium=1, up=up)
+        scale = bmsim.Scale.from_rules(premiums.tolist(), base_premium=1, up=up)
         return bmsim.Scenario(**keys, scale=scale).replace({"scale.deductible": deductible})
     classes = [
         {"name": str(k), "premium": premium, "deductible": deductible, "on_report": str(min(k + up, count - 1))}
