@@ -18,7 +18,8 @@ PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "data" / "README.md", *sorted((ROOT 
 RELEASED = [f"tests/stored/examples-{release}.md" for release in ("0.1.0", "0.2.0", "0.3.0")]
 COMMAND = re.compile(r"(bmsim|pip|python|pytest|make|dask) |--\w")
 # What bash, zsh and PowerShell read alike: plain words, words in double quotes that hold nothing to expand, `> FILE`.
-WORD = r"""(?:[\w€./-][\w€./:=-]*|"[^"$`!\\]+")"""
+# A ! recalls an earlier command, unless = follows it.
+WORD = r"""(?:[\w€./-][\w€./:=-]*|"(?:[^"$`!\\]|!=)+")"""
 PORTABLE = re.compile(rf"[a-z-]+(?: {WORD})*(?: > [\w.]+)?")
 
 
@@ -69,17 +70,21 @@ def test_a_shell_passes_on_the_words_as_written(shell, tmp_path):
     assert run.stdout.splitlines() == [word for line in lines for word in shlex.split(line)]
 
 
-@pytest.mark.parametrize("page", ["README.md", *RELEASED])
-def test_the_readmes_commands_run(page, command, tmp_path, monkeypatch):
+def test_the_commands_of_every_readme_run(command, tmp_path, monkeypatch):
+    """Those that several releases share are run once."""
     monkeypatch.chdir(tmp_path)
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("bmsim ")]
-    assert len(lines) >= 5
-    for line in lines:
-        words, _, file = line.partition("#")[0].removeprefix("bmsim ").partition(">")
-        run = command("", *shlex.split(words))
-        assert (run.status, bool(run.out) or "Wrote" in run.err) == (0, True), run.err
+    jobs = {}
+    for page in ("README.md", *RELEASED):
+        lines = [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("bmsim ")]
+        assert len(lines) >= 5
+        for line in lines:
+            words, _, file = line.partition("#")[0].removeprefix("bmsim ").partition(">")
+            jobs[tuple(shlex.split(words))] = file.strip()
+    for words, file in jobs.items():
+        run = command("", *words)
+        assert (run.status, bool(run.out) or "Wrote" in run.err) == (0, True), (words, run.err)
         if file:
-            Path(file.strip()).write_text(run.out)
+            Path(file).write_text(run.out)
 
 
 def test_the_readmes_python_prints_what_it_says(capsys):

@@ -81,7 +81,7 @@ def test_json_is_strict(command):
         ("solve paper --jumps 5", "belong to the method paper"),
         ("solve brazil --at time=0.5,clock=0.2", "give `reported`"),
         ("solve brazil --set scale.classes.3.next=[]", "scale.classes.3.next: is empty"),
-        ("compare paper --paths 0", "paths must be"),
+        ("compare paper --paths 1", "paths must be"),
         ("compare paper --policy constant:x", "must be a number"),
         ("advise paper --loss -3", "loss must be"),
         ("sweep paper --vary claims.rate", "write it as in"),
