@@ -5,6 +5,7 @@ and kernels compile and load faster. With `NUMBA_DISABLE_JIT=1` they stay plain 
 """
 
 import hashlib
+import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
@@ -27,6 +28,8 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp"}, "_nrt": Fa
 _OPTIONS["forceinline"] = False  # or numba would inherit it from the caller
 _INLINED = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
 _METHODS: set[str] = set()
+_NAME_LENGTH = 16  # hexadecimal digits: too many for two versions to share by chance
+_VERSIONS_KEPT = 20  # of some megabytes each: enough for several installs and branches side by side
 
 unsigned: Any = np.uint64  # an index of this type spares numba its test for a negative one
 
@@ -44,18 +47,30 @@ event.register("numba:compile", _Announcer())
 
 @cache
 def cache_folder() -> str | None:
-    """A writable folder named for the source of every kernel.
+    """A writable folder named for the source of the whole package.
 
-    numba checks only a kernel's own file, so an edit to a kernel that it calls would go unseen.
+    numba checks only a kernel's own file. But its code also holds the kernels that it calls, the constants that it
+    reads and the order of the fields in its arguments, and those can be in any file.
     """
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source))
-    folder = Path(numba.config.CACHE_DIR or user_cache_dir("bmsim")) / digest.hexdigest()[:16]
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    folder = Path(numba.config.CACHE_DIR or user_cache_dir("bmsim")) / digest.hexdigest()[:_NAME_LENGTH]
+    if not (folder.exists() or numba.config.CACHE_DIR):  # a folder of the user's own may hold anything
+        _clear_old_versions(folder.parent)
     try:
         make_writable(folder)
     except OSError:
         return None
     return str(folder)
+
+
+def _clear_old_versions(cache: Path) -> None:
+    """Each edit of the package starts a new folder, so only the newest are kept."""
+    with suppress(OSError):
+        versions = sorted(cache.glob("[0-9a-f]" * _NAME_LENGTH), key=lambda folder: folder.stat().st_mtime)
+        for folder in versions[:-_VERSIONS_KEPT]:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 class _Cache:

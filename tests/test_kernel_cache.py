@@ -45,6 +45,12 @@ def test_only_a_first_run_compiles_and_one_after_damage_to_the_cache(run, tmp_pa
     assert run() == {"2.0"}
 
 
+def test_an_edit_in_a_file_with_no_kernel_leaves_none_stale(run, tmp_path):
+    run()
+    (tmp_path / "bmsim" / "small_fields.py").write_text(FIELDS.format("high", "low"))
+    assert run() == {"compiling", "2.0"}  # the old code would give -2.0
+
+
 def test_the_code_for_other_arguments_is_not_taken(run, tmp_path):
     """As two first runs at once may leave it."""
     run()
