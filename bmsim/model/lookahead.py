@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from bmsim.arrays import Floats, Ints
-from bmsim.model.premiums import paid_to
+from bmsim.compiled import kernel
+from bmsim.model.premiums import Premiums, paid
 from bmsim.model.scenario import Scenario
 from bmsim.model.states import Positions
 
@@ -64,16 +65,29 @@ class LookaheadBarriers:
         span = np.minimum(self.years, self.scenario.horizon - positions.time)
 
         # Whole stays are added one at a time, so the part of the first that is past comes off.
-        total = -np.exp(force * positions.clock) * paid_to(rules.premiums, positions.state, positions.clock)
+        total = -np.exp(force * positions.clock) * _paid_to(rules.premiums, positions.state, positions.clock)
         going = np.arange(total.size)  # the positions whose span is not yet covered
         state = positions.state
         entry = -positions.clock  # into that state, in years from today
         while going.size:
             left = span[going] - entry
             stay = rules.after[state]
-            total[going] += np.exp(-force * entry) * paid_to(rules.premiums, state, np.minimum(left, stay))
+            total[going] += np.exp(-force * entry) * _paid_to(rules.premiums, state, np.minimum(left, stay))
             times_out = stay < left
             going = going[times_out]
             entry = (entry + stay)[times_out]
             state = rules.on_time_out[state[times_out]]
         return total
+
+
+def _paid_to(premiums: Premiums, state: Ints, clock: Floats) -> Floats:
+    """As `premiums.paid_to`, but compiled: a solve asks for this at every point of its mesh, several times."""
+    out = np.empty(state.size)
+    _pay_each(premiums, np.array(state, int), np.array(clock, float), out)
+    return out
+
+
+@kernel
+def _pay_each(premiums: Premiums, state: Ints, clock: Floats, out: Floats) -> None:
+    for i in range(state.size):
+        out[i] = paid(premiums, state[i], clock[i])

@@ -19,7 +19,7 @@ from bmsim.arrays import Floats, Ints
 from bmsim.errors import LimitError
 from bmsim.model.contract import Scale
 from bmsim.model.scenario import Scenario
-from bmsim.portfolios.filing import Filing, FilingLimits, Ideal
+from bmsim.portfolios.filing import Filing, FilingLimits, Ideal, Tariff
 from bmsim.portfolios.levels import numbered
 from bmsim.portfolios.population import NOBODY, RARE, Means
 from bmsim.solver.chains import within_reach
@@ -75,8 +75,12 @@ class Pricing:
         If `rounded` relativities are given, by cell, they are kept, and only the base premium is sought.
         """
         ideal = self.ideal(means)
-        tariff = self.filing.within_limits(ideal) if rounded is None else self.filing.with_rounded(ideal, rounded)
+        tariff = self._filed(ideal, rounded)
         return np.append(tariff.relativities[self.cell], tariff.base)
+
+    def _filed(self, ideal: Ideal, rounded: Floats | None) -> Tariff:
+        """The relativities and the base premium that come nearest to the ideal, within the limits of the filing."""
+        return self.filing.within_limits(ideal) if rounded is None else self.filing.with_rounded(ideal, rounded)
 
     def ideal(self, means: Means) -> Ideal:
         """What the drivers call for before any limit, by cell."""
@@ -108,7 +112,7 @@ class Pricing:
         self.miss_weight[:-1] = np.sqrt(rarity)[self.cell]
 
     def note_cells_out_of_reach(self, means: Means) -> None:
-        """A relativity to which no run of reports leads deters nobody. So a free scale may leave it as it is."""
+        """A cell to which no run of reports leads has no cost to go by, and deters nobody. A free scale leaves it."""
         if self.form == "free":
             held_classes = np.flatnonzero(means.share > NOBODY)
             reached_states = within_reach(self.states, held_classes)
@@ -134,7 +138,7 @@ class Pricing:
     def final_scale(self, means: Means, rounded: Floats | None) -> Scale:
         """The scale that these drivers call for, as it is shown. What a trial may get away with is an error here."""
         ideal = self.ideal(means)
-        tariff = self.filing.within_limits(ideal) if rounded is None else self.filing.with_rounded(ideal, rounded)
+        tariff = self._filed(ideal, rounded)
         relativities = tariff.relativities[self.cell]
         if relativities.min() < 0:
             name = self.states.names[int(relativities.argmin())]
@@ -161,7 +165,7 @@ def _in_form(form: str, costs: Floats, share: Floats) -> Floats:
     if form == "free" or costs.size == 1:
         return costs
     if form == "linear":
-        place = np.arange(costs.size)
+        place = np.arange(costs.size)  # in the list of levels, whatever their names
         line = np.polyfit(place, costs, deg=1, w=np.sqrt(share))
         return np.polyval(line, place)
 

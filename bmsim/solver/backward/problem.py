@@ -53,9 +53,9 @@ _ROOM_FOR_AVERSION = 1.5  # on the cost of a report under linear utility, as a g
 class Resolution(NamedTuple):
     """How fine a solve is. Where wealth drops out, only `time` counts."""
 
-    time: int  # each step up halves the time step
-    wealth: int = 0  # every second step up halves the spacing of the wealth grid
-    depth: int = 0  # each step up makes the wealth grid reach further down
+    time: int  # the mesh's *fineness*: each 1 more halves the time step
+    wealth: int = 0  # each 2 more halve the spacing of the wealth grid
+    depth: int = 0  # each 1 more extends the wealth grid downward
 
 
 TWICE_AS_FINE = Resolution(time=1, wealth=2, depth=1)  # the steps between two solves that are compared
@@ -117,7 +117,7 @@ class Problem:
 
     @property
     def _most_jumps(self) -> float:
-        """A year. On a wealth grid every loss moves the policyholder, and not only a report."""
+        """The most jumps a year. On a wealth grid every loss moves the policyholder, and not only a report."""
         if self.on_grid:
             return self.scenario.claims.rate * self.scenario.states.highest_rate_factor
         return self._report_rates.most
@@ -148,7 +148,7 @@ class Problem:
         return self._meshes[fineness]
 
     def new_mesh(self, fineness: int, keep: bool = False, width: int = _NARROWEST_GRID) -> Mesh:
-        """One that is not shared. If `keep`, it holds on to its steps, for many solves.
+        """A mesh that is not shared. If `keep`, it holds on to its steps, for many solves.
 
         On a wealth grid, its batches are cut for so many numbers a step.
         """
@@ -175,6 +175,7 @@ class Problem:
         return choose_window(self.scenario, self.reach(self.asked), self._caps, self.optimal, self.tolerance)
 
     def reach(self, positions: Positions) -> Reach:
+        """Where premiums alone can take the wealth of each position. The window must cover that."""
         return reach_of(self.mesh(0), positions)
 
     def covers(self, positions: Positions) -> Bools:
@@ -195,7 +196,7 @@ class Problem:
             return self._highest_optimal_barriers()
         states = self.scenario.states
         has_losses = states.rules.risk > 0
-        if type(self.barriers) is StateBarriers:
+        if type(self.barriers) is StateBarriers:  # a subclass may answer otherwise than its `values` say
             return self.barriers.values[has_losses].max(axis=0, initial=0)
 
         # Any other policy can only be tried out.

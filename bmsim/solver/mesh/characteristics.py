@@ -27,8 +27,9 @@ All traces lie in one array. Each is a *row* of it, with an entry for each node:
     [ row 0 | row 1 | ... | the rows of settled classes | one spare entry for each row ]
 
 Row i is state i, and its value at node k has the index i * nodes + k. `schedule.py` gives the order in which the
-rows are filled. It takes a line's last step twice, and keeps the value from before that step in the row's spare
-entry. Once the rows are full, any position is answered by following its own line.
+rows are filled. A line's last step needs the traces at the very node that it is to fill. So it is taken twice, first
+with a guess, and the value from before that step waits in the row's spare entry.
+Once the rows are full, any position is answered by following its own line.
 """
 
 import math
@@ -89,7 +90,7 @@ class Geometry:
         return self.row_state.size
 
     def intervals(self, fineness: int) -> Ints:
-        """Between the nodes of each piece. Smooth traces gain nodes only half as fast as lines gain steps."""
+        """The number of intervals in each piece. Smooth traces gain nodes only half as fast as lines gain steps."""
         halvings = fineness / 2 if self.smooth else fineness
         return intervals_in_pieces(self.ends, self.thinning * self.step / 2**halvings, fineness)
 
@@ -98,7 +99,7 @@ class Geometry:
         return make_grid(self.ends, self.intervals(fineness), self.gap, free_step)
 
     def length(self, grid: TimeGrid) -> int:
-        """Of the array of traces, with its spare entries."""
+        """The length of the array of traces, with its spare entries."""
         return self.rows * (grid.nodes.size + 1)
 
     def longest_line(self, fineness: int) -> float:
@@ -181,7 +182,7 @@ def geometry_of(
     # A power of 2 puts nodes on round times, where most time-outs and questions fall.
     step = 2.0 ** math.floor(math.log2(min(longest_step, rules.after.min())))
 
-    # A line must be a step long at least, so no class settles sooner.
+    # A line must be a step long at least, so no class settles sooner. By `settled_by`, all have, even without `settle`.
     clocks = _settling_clocks(states, settle).clip(step, settled_by)
     settling = np.flatnonzero(np.isinf(rules.after) & np.isfinite(clocks))
     span = rules.after.copy()
