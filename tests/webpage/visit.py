@@ -79,8 +79,14 @@ class Visit:
         """Clicks where an element is, so that it fails if the element is covered."""
         if scroll:
             self._on(selector, "element => element.scrollIntoView({block: 'center'})")
+        self._wait_until_drawn()
         box = self._on(selector, "element => element.getBoundingClientRect().toJSON()")
         self.tab.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        self._wait_until_drawn()
+
+    def _wait_until_drawn(self):
+        """A click lands on what was last drawn, and what it does may take a frame. No finger is as quick as a test."""
+        self.tab.evaluate("() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() => done())))")
 
     def open_tables(self):
         self.tab.evaluate("() => document.querySelectorAll('details').forEach(part => part.open = true)")
