@@ -16,9 +16,10 @@ import numpy as np
 from bmsim.arrays import Floats
 from bmsim.compiled import kernel, kernel_part
 
-# Highest power first. Each series ends where its next term is below the rounding of a float.
-_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
-_ARTANH_SERIES = np.array([1 / power for power in range(19, 0, -2)])  # of artanh(s) / s, in powers of s^2
+# Highest power first. Each series ends where its next term is below the rounding of a float. They are tuples, since
+# the compiler must know their length: a loop over an array would keep the loop around it off vector instructions.
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_ARTANH_SERIES = tuple(1 / power for power in range(19, 0, -2))  # of artanh(s) / s, in powers of s^2
 
 # log 2 in two parts. The first has only 32 bits, so that k times it is exact.
 _LOG_2_HEAD = 0.6931471803691238
@@ -39,13 +40,13 @@ _ROOT_HALF_TO_ONE = np.float64(1.0).view(np.uint64) - _ROOT_HALF_BITS
 
 
 @kernel_part
-def _polynomial(coefficients: Floats, x: float) -> float:
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Horner's rule, for an even number of coefficients. Each step must wait for the one before, so the odd and the
     even powers go in two chains, side by side."""
     square = x * x
     odd = coefficients[0]
     even = coefficients[1]
-    for term in range(2, coefficients.size, 2):
+    for term in range(2, len(coefficients), 2):
         odd = odd * square + coefficients[term]
         even = even * square + coefficients[term + 1]
     return even + x * odd
