@@ -115,8 +115,9 @@ def test_a_task_whose_copies_are_lost_is_sent_again(cluster):
 
 
 def forget_all_data(dask_scheduler):
-    """As when every worker that holds a copy dies."""
-    lost = {key: "released" for key, task in dask_scheduler.tasks.items() if task.state == "memory"}
+    """As when every worker that holds a copy dies. Results are left alone, since Dask may be releasing them."""
+    sent = [key for key, task in dask_scheduler.tasks.items() if task.state == "memory" and task.run_spec is None]
+    lost = dict.fromkeys(sent, "released")
     assert lost
     dask_scheduler.transitions(lost, stimulus_id="lost")
 
