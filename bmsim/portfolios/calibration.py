@@ -101,7 +101,7 @@ class Calibration:
         self.policy = policy
         self.book = book
         self._workers = workers
-        self._guesses: Guesses = {}
+        self._guesses = Guesses()
 
     def roughly(self, responding: float, start: SeatedBook | None = None) -> SeatedBook:
         """The calibrated book, to about two digits. A `start` at a similar share saves rounds."""

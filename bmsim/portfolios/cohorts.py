@@ -28,8 +28,7 @@ _WILD_WEIGHTS = 3.0  # in all. Unevenly spaced neighbours give more, and their p
 _BLAS = ThreadpoolController().select(user_api="blas")
 
 Finding = TypeVar("Finding")  # what the caller keeps of a driver's conduct
-# The costs to come that were last found: by a cohort's premium factor, and then by mixing factor.
-Guesses = dict[float, dict[float, Floats]]
+KnownCosts = dict[float, dict[float, Floats]]  # to come: by a cohort's premium factor, and then by mixing factor
 
 
 class Pair(NamedTuple):
@@ -37,6 +36,21 @@ class Pair(NamedTuple):
 
     cohort: Cohort
     node: Node
+
+
+class Guesses:
+    """The costs that were found for the latest scenario. Those of older ones are forgotten: a blend of a driver's
+    neighbours under nearly the same premiums is a better guess than that very driver under quite other ones."""
+
+    def __init__(self) -> None:
+        self._scenario: Scenario | None = None
+        self.costs: KnownCosts = {}
+
+    def add(self, scenario: Scenario, pair: Pair, costs: Floats) -> None:
+        if scenario is not self._scenario:
+            self._scenario = scenario
+            self.costs = {}
+        self.costs.setdefault(pair.cohort.premium_factor, {})[pair.node.factor] = costs
 
 
 @dataclass(frozen=True)
@@ -54,7 +68,7 @@ class CohortSolver:
         slowest_first = sorted(nodes, reverse=True)  # so that the cores finish together
         pairs = [Pair(cohort, node) for cohort in cohorts for node in slowest_first]
         task_count, prefer = _plan(self.cycles.states.size, pairs)
-        known = {premium_factor: dict(costs) for premium_factor, costs in self.guesses.items()}
+        known = {premium_factor: dict(costs) for premium_factor, costs in self.guesses.costs.items()}
         tasks = _Tasks(scenario, self.cycles, known, look, pairs, task_count)
 
         waiting = iter(pairs)
@@ -63,7 +77,7 @@ class CohortSolver:
                 for finding, costs in results:
                     pair = next(waiting)
                     if costs is not None:
-                        self.guesses.setdefault(pair.cohort.premium_factor, {})[pair.node.factor] = costs
+                        self.guesses.add(scenario, pair, costs)
                     yield pair, finding
 
 
@@ -88,7 +102,7 @@ class _Tasks(Generic[Finding]):
 
     scenario: Scenario
     cycles: Cycles
-    known: Guesses
+    known: KnownCosts
     look: Callable[[Conduct], Finding]
     pairs: list[Pair]
     count: int
@@ -105,7 +119,8 @@ class _Tasks(Generic[Finding]):
                 contract = without_horizon(self.scenario, cohort.premium_factor)
                 drivers = Drivers(contract, cohort.policy, self.cycles)
                 known = dict(self.known.get(cohort.premium_factor, {}))
-            conduct = drivers.conduct(node.rate_of(cohort), node.step_halvings, _guess(known, node.factor))
+            guess = _guess(known, node.factor)
+            conduct = drivers.conduct(node.rate_of(cohort), node.step_halvings, guess, node.miss_left)
             if conduct.costs is not None:
                 known[node.factor] = conduct.costs
             results.append((self.look(conduct), conduct.costs))

@@ -20,7 +20,7 @@ from bmsim.model.states import StateTable
 from bmsim.solver.backward.pace import longest_step
 from bmsim.solver.endless.cycle import Cycle, cycle_geometry
 from bmsim.solver.endless.repeating import Repeating, repeats, solve_repeating
-from bmsim.solver.forward.reports import Reported, reports_along, reports_under
+from bmsim.solver.forward.reports import Reported, reports_along
 from bmsim.solver.hjb.equations import Reduced
 from bmsim.solver.hjb.reporting import OPTIMUM
 from bmsim.solver.mesh.steps import EARLY, LATE
@@ -140,7 +140,9 @@ class Conduct:
 
     def over_losses(self, of_a_loss: Floats) -> Floats:
         """The sum over each step's losses of something that is given by (step, stage, kind)."""
-        return np.einsum("ij,ijk->i", self.losses_met, of_a_loss)
+        kinds = of_a_loss.shape[2]
+        over_kinds = of_a_loss.reshape(self.losses_met.size, kinds) @ np.ones(kinds)  # far quicker than `sum`
+        return np.einsum("ij,ij->i", self.losses_met, over_kinds.reshape(self.losses_met.shape))
 
     def by_class(self, of_a_step: Floats) -> Floats:
         """The sum over the steps of each class."""
@@ -172,16 +174,19 @@ class Drivers:
             self.aversion = 0.0  # it shapes only the barriers, which are given
             self._settles = bool(scenario.scale) or not policy.bind(scenario).uses_clock
 
-    def conduct(self, rate: float, step_halvings: int, guess: Floats | None = None) -> Conduct:
-        """Of the driver with this claim rate. A `guess` is the `costs` of a similar driver."""
+    def conduct(self, rate: float, step_halvings: int, guess: Floats | None = None, miss_left: float = 0.0) -> Conduct:
+        """Of the driver with this claim rate.
+
+        A `guess` is the `costs` of a similar driver. Its miss need only shrink to the share `miss_left`.
+        """
         cycle = self.cycles.laid_out(self._longest_step(rate), step_halvings, self._settles)
         costs = None
         barriers: Barriers
         if self.policy == "optimal":
-            optimum = self._optimum(cycle, rate, guess)
+            optimum = self._optimum(cycle, rate, guess, miss_left)
             costs = optimum.costs
             barriers = _OptimumOnScale(optimum)
-            reported = reports_under(self.cycles.states, optimum.barrier_within, cycle.steps)
+            reported = optimum.reported()
         elif isinstance(self.policy, Policy) and not (self.policy.uses_premiums or self.policy.uses_claim_rate):
             barriers, reported = self.cycles.shared_reports(_Identical(self.policy), cycle)
         else:
@@ -202,10 +207,10 @@ class Drivers:
         step = longest_step(self.cycles.scenario, most_losses + self.aversion * at_stake, self.aversion)
         return 2.0 ** math.floor(math.log2(step))
 
-    def _optimum(self, cycle: Cycle, rate: float, guess: Floats | None) -> Repeating:
+    def _optimum(self, cycle: Cycle, rate: float, guess: Floats | None, miss_left: float) -> Repeating:
         equation = Reduced(cycle.scenario, self.aversion)
         due = self.due if cycle.yearly else 0.0
-        optimum = solve_repeating(cycle, equation, OPTIMUM, rate, guess, _PRECISION, due)
+        optimum = solve_repeating(cycle, equation, OPTIMUM, rate, guess, _PRECISION, due, miss_left)
         if optimum.unbounded:
             raise LimitError("for some drivers every policy is worth minus infinity. Lower the risk aversion.")
         return optimum

@@ -34,8 +34,11 @@ _MOST_ROUNDS = 12
 _MOST_ROUGH_TRIES = 25  # in one round
 # While a rough design misses by more than this, the bias is the lesser fault, and no exact steady state is taken.
 _NEAR = 0.1
+# A try starts from the drivers of the try before, and one round of Newton's method takes them nearly all the way.
+# What it leaves is a small share of the change in the design, and so vanishes as the design settles.
+_TRY = ROUGH._replace(miss_left=0.01)
 # Half of a rough quadrature's nodes. It is off by about a hundredth, so it serves until the miss is a few of those.
-_SKETCH = ROUGH._replace(node_halvings=-1)
+_SKETCH = _TRY._replace(node_halvings=-1)
 _SKETCHED = 0.03
 # A round shrinks the last miss to this share. Going further is wasted, since the next correction moves the target.
 _ROUGH_GAIN = 0.01
@@ -73,7 +76,7 @@ class Corrections:
 
 def designed_scale(population: Population, pricing: Pricing, quadrature: Quadrature) -> tuple[Scale, Integrated]:
     """The scale that pays for itself, and its steady state. `quadrature` is one that was fine enough for today's."""
-    on_flat_scale = population.changed(scale=pricing.scale_of(pricing.flat)).at(_SKETCH)
+    on_flat_scale = population.changed(scale=pricing.scale_of(pricing.flat)).at(_SKETCH._replace(miss_left=0.0))
     if not on_flat_scale.paid.sum() > 0:
         raise InputError("the insurer pays no claims under this policy, so there is nothing to design a scale for.")
     pricing.note_cells_out_of_reach(on_flat_scale)
@@ -101,7 +104,7 @@ def _in_steps(population: Population, pricing: Pricing, steady: Integrated) -> t
             break
         roundings.append(rounded)
         search = DesignSearch(population, pricing, rounded)
-        search.attempt(pricing.called_for(steady.means, rounded), ROUGH)
+        search.attempt(pricing.called_for(steady.means, rounded), _TRY)
         steady = search.settle(steady.resolution)
     return pricing.final_scale(steady.means, roundings[-1]), steady
 
@@ -127,7 +130,7 @@ class DesignSearch:
         self._approach(_SKETCH, correction=np.zeros(first.size), allowed=_SKETCHED)
 
         sketched = self.trials.pop()
-        self.attempt(sketched.design, ROUGH)
+        self.attempt(sketched.design, _TRY)
         *earlier, rough = self.trials
         bias = rough.answer - sketched.answer
         self.trials = [*(DesignTrial(trial.design, trial.answer + bias) for trial in earlier), rough]
@@ -141,7 +144,7 @@ class DesignSearch:
         for _ in track(range(_MOST_ROUNDS), "Designing"):
             allowed = _ROUGH_GAIN * min(miss, _NEAR)
             allowed = max(allowed, LARGEST_MISS / 2)  # which leaves the other half for the error of the correction
-            miss = self._approach(ROUGH, corrections.current, allowed)
+            miss = self._approach(_TRY, corrections.current, allowed)
             if miss > _NEAR:
                 continue
 

@@ -46,6 +46,7 @@ class Node(NamedTuple):
     step_halvings: int
     cap: float  # a driver with more losses a year moves between classes like one with so many
     groups: int  # how many tariff groups the cohorts are made of
+    miss_left: float  # as in `Quadrature`
 
     def rate_of(self, cohort: Cohort) -> float:
         """The claim rate at which that cohort's driver is solved."""
@@ -125,7 +126,7 @@ class DriverMix:
         for factor, step_halvings in zip(factors.tolist(), halvings.tolist(), strict=True):
             # A cap that binds for nobody is left out, so that the node is not solved again when the cap rises.
             binds = factor * highest_rate > cap * (1 - 1e-9)
-            nodes.append(Node(factor, step_halvings, cap if binds else math.inf, group_count))
+            nodes.append(Node(factor, step_halvings, cap if binds else math.inf, group_count, quadrature.miss_left))
         return nodes
 
     def cap(self, rises: int) -> float:

@@ -14,7 +14,7 @@ from bmsim.model.contract import Scale
 from bmsim.model.policy import Policy
 from bmsim.model.portfolio import PER_LOSS, Sums
 from bmsim.model.scenario import Scenario, without_horizon
-from bmsim.portfolios.cohorts import CohortSolver
+from bmsim.portfolios.cohorts import CohortSolver, Guesses
 from bmsim.portfolios.conduct import Cycles, own_barriers, require_repeating
 from bmsim.portfolios.mix import Cohort, DriverMix, Node
 from bmsim.portfolios.quadrature import MixingNodes, Quadrature
@@ -72,7 +72,7 @@ class Population:
         require_repeating(scenario, policy)
         self.mix = DriverMix(scenario, policy)
         self.workers = workers
-        self._solver = CohortSolver(Cycles(scenario), workers, guesses={})
+        self._solver = CohortSolver(Cycles(scenario), workers, Guesses())
         self._solved: dict[Node, Floats] = {}  # the fields of `Means` over all cohorts, at a mixing factor of 1
 
     @property

@@ -34,6 +34,7 @@ class Quadrature(NamedTuple):
     step_halvings: tuple[int, ...] = (1,)  # of the time step, at points spread evenly from the first node to the last
     cap_rises: int = 0  # doublings of the cap on a driver's claim rate
     group_rung: int = 0  # on the ladder of how many tariff groups stand in for all
+    miss_left: float = 0.0  # if above 0, a driver's solve stops once it has shrunk the miss of its guess to this share
 
     @property
     def checked_against(self) -> "Quadrature":

@@ -44,7 +44,7 @@ class DriverFindings(Generic[Finding]):
         require_repeating(scenario, policy)
         self.mix = DriverMix(scenario, policy)
         self._look = look
-        self._solver = CohortSolver(Cycles(scenario), workers, {} if guesses is None else guesses)
+        self._solver = CohortSolver(Cycles(scenario), workers, guesses or Guesses())
         self._solved: dict[Node, list[tuple[Cohort, Finding]]] = {}
 
     def at(self, quadrature: Quadrature) -> list[Found[Finding]]:

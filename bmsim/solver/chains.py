@@ -4,7 +4,8 @@ Both questions about chances are sparse linear systems. A cost to come solves (1
 visits solves m (1 - P) = start. scipy.sparse is slow to import, and most solves need none of this.
 """
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from bmsim.model.states import StateTable
 
 _ROUNDING = 1e-12  # a chance of ending that is just enough to make a system solvable
 _ADVICE = "Set a lapse, or follow the years with occupancy."
+
+
+class _Layout(NamedTuple):
+    """A chain's matrix with its states in an order that keeps the factors sparse."""
+
+    place: Ints  # of each state in that order
+    moves: Ints  # sorted by the places of their sources, and then of their targets
+    target_place: Ints  # of those moves
+    first: Ints  # of those moves, for each place of a source
 
 
 class Chain:
@@ -29,7 +39,6 @@ class Chain:
         self.target = (moves % size).astype(np.int32)
         self._merged = index[:-size]  # the move that each given one became
         self._stays = index[-size:]  # each state's move to itself
-        self._first = np.searchsorted(self.source, np.arange(size + 1)).astype(np.int32)
         self._recurrent: dict[bytes, Bools] = {}  # for each set of possible moves
 
     def chances(self, given: Floats) -> Floats:
@@ -38,11 +47,11 @@ class Chain:
 
     def costs(self, chances: Floats, of_a_visit: Floats) -> Floats:
         """Of all visits to come, from each state."""
-        return self._factors(-chances, 1 - chances[self._stays]).solve(of_a_visit, "T")
+        return self._solve(-chances, 1 - chances[self._stays], of_a_visit, "T")
 
     def visits(self, chances: Floats, start: int) -> Floats:
         """To each state, until the chain ends: it does so with the chance that a state's moves leave over."""
-        return self._factors(-chances, 1 - chances[self._stays]).solve(self._only(start))
+        return self._solve(-chances, 1 - chances[self._stays], self._only(start))
 
     def steady_state(self, chances: Floats, start: int, yearly: bool) -> Floats:
         """Of a chain that never ends. If its moves are `yearly`, it must also forget the year in which it began."""
@@ -58,7 +67,7 @@ class Chain:
         # Shares are known only up to a factor, so one is pinned: that of a state which is likely to be full.
         pinned = self._only(int(np.where(recurrent, leaving, np.inf).argmin()))
         diagonal = np.where(recurrent, leaving + pinned, 1.0)  # the other states get a share of 0
-        shares = self._factors(-moving, diagonal).solve(pinned)
+        shares = self._solve(-moving, diagonal, pinned)
         return (shares / shares.sum()).clip(min=0)
 
     def _only(self, state: int) -> Floats:
@@ -66,17 +75,38 @@ class Chain:
         weights[state] = 1
         return weights
 
-    def _factors(self, entries: Floats, diagonal: Floats) -> Any:
-        """Of the transpose of the matrix with these entries."""
+    @cached_property
+    def _layout(self) -> _Layout:
+        """Finding a good order takes longer than solving does. It depends only on the moves, so it is done once."""
         from scipy.sparse import csc_array, linalg
 
-        shape = (self.size, self.size)
+        entries = np.ones(self.source.size)
+        entries[self._stays] = self.size + 1  # so that the matrix is not singular
+        pattern = csc_array((entries, (self.target, self.source)), (self.size, self.size))
+        place = linalg.splu(pattern, "MMD_AT_PLUS_A").perm_c
+        moves = np.lexsort((place[self.target], place[self.source]))
+        first = np.searchsorted(place[self.source[moves]], np.arange(self.size + 1))
+        return _Layout(place, moves, place[self.target[moves]], first.astype(np.int32))
+
+    def _solve(self, entries: Floats, diagonal: Floats, right_side: Floats, transposed: str = "N") -> Floats:
+        """With the transpose of the matrix that has these entries, or, for "T", with that matrix itself."""
         entries[self._stays] = diagonal
         try:
-            return linalg.splu(csc_array((entries, self.target, self._first), shape), "MMD_AT_PLUS_A")
+            factors = self._factors(entries)
         except RuntimeError:  # it is singular: as far as rounding can tell, nothing ends the chain
             entries[self._stays] += _ROUNDING
-            return linalg.splu(csc_array((entries, self.target, self._first), shape))
+            factors = self._factors(entries)
+        place = self._layout.place
+        in_order = np.empty(self.size)
+        in_order[place] = right_side
+        return factors.solve(in_order, transposed)[place]
+
+    def _factors(self, entries: Floats) -> Any:
+        from scipy.sparse import csc_array, linalg
+
+        layout = self._layout
+        matrix = csc_array((entries[layout.moves], layout.target_place, layout.first), (self.size, self.size))
+        return linalg.splu(matrix, "NATURAL")
 
 
 def within_reach(states: StateTable, classes: Ints, taken: Bools | bool = True) -> Bools:

@@ -16,6 +16,7 @@ from bmsim.limits import MAX_HORIZON
 from bmsim.model.scenario import Scenario
 from bmsim.model.states import distinct
 from bmsim.solver.chains import Chain
+from bmsim.solver.endless.twins import Followed, all_of, without_twins
 from bmsim.solver.forward.flow import Flow, Leaving, carry
 from bmsim.solver.mesh.characteristics import Geometry, geometry_of
 from bmsim.solver.mesh.lines import Lines
@@ -63,6 +64,14 @@ class Cycle(Mesh):
         self.steps = steps_along(geometry.rules, self.grid, self.target_trace, self._ahead, lines, fill=self.yearly)
         self.top_discount = np.exp(-scenario.force * lines.lines["top"])
         self.head_of_step = np.repeat(self.heads.of_line, np.diff(self.steps.first_step))
+        self._lines = lines
+
+    @cached_property
+    def for_the_optimum(self) -> Followed:
+        """Any other policy may tell twins apart, and must follow all `steps`."""
+        if not self.yearly:
+            return all_of(self.steps)
+        return without_twins(self.geometry.rules, self.grid, self._ahead, self._lines, self.steps)
 
     @property
     def premiums_ahead(self) -> Floats:

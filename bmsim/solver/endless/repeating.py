@@ -25,7 +25,9 @@ from bmsim.model.scenario import YEARS_SHOWN, Scenario
 from bmsim.solver.backward.discrete import DiscreteSolution, Reading
 from bmsim.solver.backward.problem import Problem
 from bmsim.solver.endless.cycle import Cycle, cycle_geometry
+from bmsim.solver.endless.twins import Followed, all_of
 from bmsim.solver.forward.flow import Flow, Leaving
+from bmsim.solver.forward.reports import Reported, reports_under
 from bmsim.solver.hjb.equations import Equation, Reduced
 from bmsim.solver.hjb.reporting import Margins, Optimum, Reporting
 from bmsim.solver.hjb.survival import Survival, chance_above
@@ -63,18 +65,20 @@ class Repeating(DiscreteSolution):
     mesh: Cycle
     equation: Reduced
     costs: Floats
-    policy: Reporting
-    margins: Margins
+    followed: Followed
+    policy: Reporting  # along the steps that were followed
+    margins: Margins  # likewise
 
     @property
     def unbounded(self) -> bool:
         return bool(np.isinf(self.costs).any())
 
     def _adjoint(self) -> Leaving:
-        steps = self.mesh.steps
+        steps, _, line, step = self.followed
         reports = np.empty(self.margins.at_barrier.shape[:3])
         _report_rates(self.equation.losses, steps, self.policy, self.margins, reports)
-        return Leaving(steps.times_rate_factor(reports), self.margins.lapse_rate, self.margins.staying)
+        reports = steps.times_rate_factor(reports).take(step, axis=0)
+        return Leaving(reports, self.margins.lapse_rate.take(step, axis=0), self.margins.staying[line])
 
     def derivative(self) -> Floats:
         """J, as the chances of the cycle's chain. Heads whose cost is infinite are left out."""
@@ -89,11 +93,19 @@ class Repeating(DiscreteSolution):
         visits = self.mesh.chain.visits(self.derivative(), self.mesh.heads.start)
         return self.mesh.carry(self._adjoint(), visits)
 
+    def reported(self) -> Reported:
+        """Under the optimal barrier, along the cycle's steps."""
+        found = reports_under(self.mesh.scenario.states, self._barrier_within_followed, self.followed.steps)
+        return Reported(*(field.take(self.followed.step, axis=0) for field in found))
+
     def barrier_within(self, step: Ints, passed: Floats) -> Floats:
         """The optimal barrier by (step, point, kind), where `passed` is the share of each step before each point."""
+        return self._barrier_within_followed(self.followed.step[step], passed)
+
+    def _barrier_within_followed(self, step: Ints, passed: Floats) -> Floats:
         barriers = np.empty((*passed.shape, self.policy.rate.size))
         tie = _TIE * self.mesh.scenario.claims.unit
-        _barriers_within(self.mesh.steps, self.policy, self.margins, tie, step, passed, barriers)
+        _barriers_within(self.followed.steps, self.policy, self.margins, tie, step, passed, barriers)
         return barriers
 
     def read(self, positions: Positions) -> Reading:
@@ -116,6 +128,7 @@ def solve_repeating(
     guess: Floats | None = None,
     precision: float = _PRECISION,
     due: Floats | float = 0.0,
+    miss_left: float = 0.0,
 ) -> Repeating:
     """Newton's method, for one driver.
 
@@ -127,18 +140,20 @@ def solve_repeating(
         guess: the costs to start from, such as those of a similar driver.
         precision: the error allowed in the costs, against the largest.
         due: paid on reaching each head, beside the cycle's own premiums. So one cycle serves many tariffs.
+        miss_left: the share of the guess's miss at which it may stop, whatever the precision.
     """
     aversion = equation.aversion
     traces = np.zeros((cycle.geometry.length(cycle.grid), 1))
     marcher = DiscreteSolution(cycle, equation, barriers, rate, traces)
-    policy = marcher.reporting(cycle.steps)
+    followed = cycle.for_the_optimum if isinstance(barriers, Optimum) else all_of(cycle.steps)
+    policy = marcher.reporting(followed.steps)
     highest_cost = _highest_finite_cost(cycle, aversion, due)
 
     costs = np.zeros(cycle.heads.state.size) if guess is None else guess.copy()  # x
     misses: list[float] = []  # of each round: the largest residual, against the largest cost
     for _ in range(_MOST_ROUNDS):
         with np.errstate(invalid="ignore"):
-            marched, margins = _through_cycle(cycle, marcher, policy, costs + due)
+            marched, margins = _through_cycle(cycle, followed, marcher, policy, costs + due)
             residual = marched - costs
 
         still_rising = (costs >= highest_cost) & (residual > 0)
@@ -147,9 +162,9 @@ def solve_repeating(
             costs[~finite] = math.inf
             continue
 
-        solution = Repeating(cycle, equation, barriers, rate, traces, costs, policy, margins)
+        solution = Repeating(cycle, equation, barriers, rate, traces, costs, followed, policy, margins)
         misses.append(_largest(residual, finite) / (_largest(costs, finite) + cycle.scenario.claims.unit))
-        if _is_solved(cycle, misses, precision):
+        if misses[-1] < miss_left * misses[0] or _is_solved(cycle, misses, precision):
             return solution
 
         move = cycle.chain.costs(solution.derivative(), np.where(finite, residual, 0.0))
@@ -170,7 +185,9 @@ def _highest_finite_cost(cycle: Cycle, aversion: float, due: Floats | float) -> 
     return float(_UNBOUNDED / aversion + one_cycle)
 
 
-def _through_cycle(cycle: Cycle, marcher: DiscreteSolution, policy: Reporting, costs: Floats) -> tuple[Floats, Margins]:
+def _through_cycle(
+    cycle: Cycle, followed: Followed, marcher: DiscreteSolution, policy: Reporting, costs: Floats
+) -> tuple[Floats, Margins]:
     """F(costs), and the margins on the way."""
     heads = cycle.heads
     traces = cycle.by_node(marcher.traces)[..., 0]
@@ -182,7 +199,10 @@ def _through_cycle(cycle: Cycle, marcher: DiscreteSolution, policy: Reporting, c
         traces[:] = costs[:-1, None] * np.exp(-cycle.scenario.force * cycle.grid.nodes)
         written = np.empty((costs.size, 1))
         premiums = cycle.steps.stops["premiums_ahead"]
-    margins = marcher.march_along(cycle.steps, written, policy, record=True)
+    margins = marcher.march_along(followed.steps, written, policy, record=True)
+    if cycle.yearly:
+        year = traces[:, : cycle.next_renewal]
+        year[:] = year[followed.state]
     return written[heads.output, 0] + premiums, margins
 
 
