@@ -33,6 +33,10 @@ _VERSIONS_KEPT = 20  # of some megabytes each: enough for several installs and b
 
 unsigned: Any = np.uint64  # an index of this type spares numba its test for a negative one
 
+# Callers make fresh arrays for each call. glibc hands large ones back to the system when they are freed, and getting
+# them again can take longer than the kernel does. It stops that once it has freed a chunk as large as this one.
+np.empty(4_000_000)
+
 
 class _Announcer(event.Listener):
     def on_start(self, compiling: Any) -> None:

@@ -220,7 +220,8 @@ def solve_policies(scenario: Scenario, chosen: list[Labelled], workers: Workers,
     def solve_in_turn(turn: int) -> SolvedPolicy:
         solved = _solved(solver, *chosen[order[turn]])
         if to_run:
-            _ = solved.barriers  # here, beside the other solves
+            # Here, beside the other solves. Not `barriers`: on Python 3.11 all who ask a cached property take turns.
+            _ = solved.policy
         return solved
 
     by_place = dict(zip(order, workers.map_here(solve_in_turn, len(order), "Solving"), strict=True))

@@ -24,7 +24,10 @@ _SPOTS = np.array([0.5 - _GAUSS, 0.5 + _GAUSS, *np.linspace(1e-9, 1 - 1e-9, 49)]
 _FOLLOWING_ERROR = 1e-10  # in a segment's integral, against a year at the highest rate: far below any tolerance
 _MAX_SEGMENTS = 200_000  # at once: their spots take 80 MB
 
-_SERIES_BELOW = 1e-3  # of force * span: there the closed forms lose digits, and five terms of a series lose none
+# Of force * span. Near 0 the closed forms lose digits. Up to here the series is also much quicker, which a path
+# with interest feels at every report, and its next term is below the rounding of a float.
+_SERIES_BELOW = 0.25
+_SERIES = tuple(1 / math.factorial(power + 2) for power in range(10, -1, -1))  # of (exp(-x) - 1 + x) / x^2, in -x
 
 
 class Curve(NamedTuple):
@@ -131,9 +134,11 @@ def stack(curves: Sequence[Curve], force: float) -> Premiums:
 
 @kernel_part
 def _means_by_series(x: Any) -> tuple[Any, Any]:
-    level = 1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x / 120)))
-    ramp = 1 / 2 - x * (1 / 3 - x * (1 / 8 - x * (1 / 30 - x / 144)))
-    return level, ramp
+    falling_ramp = 0.0 * x  # the mean of the discount times the share that is still to come
+    for coefficient in _SERIES:
+        falling_ramp = coefficient - x * falling_ramp
+    level = 1 - x * falling_ramp
+    return level, level - falling_ramp
 
 
 @kernel_part

@@ -53,7 +53,11 @@ def barrier_from(cost: Any, deductible: Any) -> Any:
 barriers_from = as_python(barrier_from)  # for arrays
 
 
-def without_noise(cost: Floats, error: Floats | float, unit: float) -> Floats:
+def is_noise(cost: Floats, error: Floats | float, unit: float) -> Bools:
     """A report that seems a gain of no more than the `error` is free: nobody should report a loss for nothing."""
-    noise = _ROUNDING * unit
-    return np.where((cost < noise) & (cost >= -np.maximum(error, noise)), 0.0, cost)
+    rounding = _ROUNDING * unit
+    return (cost < rounding) & (cost >= -np.maximum(error, rounding))
+
+
+def without_noise(cost: Floats, error: Floats | float, unit: float) -> Floats:
+    return np.where(is_noise(cost, error, unit), 0.0, cost)

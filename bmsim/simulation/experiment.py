@@ -98,8 +98,6 @@ class Experiment:
 
         A later call for more goes on from the earlier one, unless a fresh start with larger sets is better.
         """
-        # Once glibc has freed a chunk this large, it stops handing each block's arrays back to the system.
-        np.empty(4_000_000)
         if not self.centres:
             self._run_pilot(min(paths, _PILOT_PATHS) if sampling == "plain" else _PILOT_PATHS)
         size = self._size_of_tasks(paths, sampling)

@@ -4,6 +4,7 @@ A *cost* is wealth less the certainty equivalent, in money of the day. The table
 would use for the scenario, but nothing is solved.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +18,7 @@ from bmsim.model.scenario import Scenario
 from bmsim.model.states import Positions
 from bmsim.solver.backward.problem import Problem, Resolution
 from bmsim.solver.backward.tabulation import Detail, empty_interpolant, extend_before_start, nodes_in_force
-from bmsim.solver.endless.cut import cut_years, lasting
+from bmsim.solver.endless.cut import cut_years
 from bmsim.solver.hjb.reporting import OPTIMUM
 from bmsim.solver.mesh.mesh import Mesh
 
@@ -44,7 +45,8 @@ def tabulate_guess(scenario: Scenario, equivalent: Callable[[Positions], Floats]
         tolerance=_ROUGH_TOLERANCE,
     )
     mesh = problem.mesh(0)
-    table, _ = empty_interpolant(mesh, problem.equation(_GRID), _DETAIL)
+    last_entry = _LASTING_SHARE * finite.horizon if scenario.endless else math.inf
+    table, _ = empty_interpolant(mesh, problem.equation(_GRID), _DETAIL, last_entry)
     node, at = _nodes_to_ask(scenario, mesh, table)
     if table.uses_wealth:
         table.premiums_ahead[node] = mesh.ahead_of(at)
@@ -57,7 +59,7 @@ def tabulate_guess(scenario: Scenario, equivalent: Callable[[Positions], Floats]
 
     if not scenario.states.rules.renews:
         extend_before_start(table, table.values, table.premiums_ahead)
-    return lasting(table, _LASTING_SHARE * finite.horizon) if scenario.endless else table
+    return table
 
 
 def _nodes_to_ask(scenario: Scenario, mesh: Mesh, table: Interpolant) -> tuple[Ints, Positions]:

@@ -11,11 +11,11 @@ from bmsim.model.barrier_table import BarrierTable, Tabulated
 from bmsim.model.interpolant import Interpolant
 from bmsim.model.policy import Policy, for_each_kind
 from bmsim.model.positions import Positions
-from bmsim.model.reports import barriers_from, without_noise
+from bmsim.model.reports import barriers_from, is_noise, without_noise
 from bmsim.solver.backward.discrete import Reading
 from bmsim.solver.backward.problem import Problem
 from bmsim.solver.backward.refinement import Refined, refine
-from bmsim.solver.backward.tabulation import FOR_BARRIERS, FOR_CERTIFICATES, FOR_VALUES, SolvedTables, tabulate
+from bmsim.solver.backward.tabulation import FOR_BARRIERS, FOR_CERTIFICATES, FOR_VALUES, Detail, SolvedTables, tabulate
 from bmsim.solver.hjb.equations import Reduced
 from bmsim.solver.hjb.reporting import Optimum
 from bmsim.solver.hjb.survival import guessed_share
@@ -160,15 +160,18 @@ class Adaptive:
         report_costs = self._tables.report_costs
         noise = min(self.solves[0].error, self.goal)
         for kind in self.solves[0].solution.decisions:
-            report_costs[kind] = without_noise(report_costs[kind], noise, self.scenario.claims.unit)
+            costs = report_costs[kind]
+            costs[is_noise(costs, noise, self.scenario.claims.unit)] = 0.0  # in place, since the table is large
         return BarrierTable(self.scenario.states, self._tables.costs.grid, report_costs)
 
     def costs(self, fine: bool = False) -> Interpolant:
-        if fine:
-            return tabulate(self.solves[0].solution, FOR_CERTIFICATES).costs
-        return self._tables.costs
+        tables = self._tabulate(FOR_CERTIFICATES) if fine else self._tables
+        return tables.costs
 
     @cached_property
     def _tables(self) -> SolvedTables:
+        return self._tabulate(FOR_BARRIERS if isinstance(self.barriers, Optimum) else FOR_VALUES)
+
+    def _tabulate(self, detail: Detail) -> SolvedTables:
         first = self.solves[0]
-        return tabulate(first.solution, FOR_BARRIERS if first.problem.optimal else FOR_VALUES)
+        return tabulate(first.solution, detail, first.problem.last_entry)

@@ -77,6 +77,7 @@ class Problem:
     tolerance: float  # in mean losses: the goal of refinement. Here it only sets how deep the window must reach
     years_probed: float = math.inf  # later positions need not meet the tolerance
     closing: Closing | None = None  # where the horizon cuts an endless contract: what the later years cost
+    last_entry: float = math.inf  # and there, in a table, the stay that begins at this time stands for all later ones
 
     _meshes: dict[int, Mesh] = field(default_factory=dict, init=False, repr=False)
     _equations: dict[Axis | None, Equation] = field(default_factory=dict, init=False, repr=False)

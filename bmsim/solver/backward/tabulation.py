@@ -19,6 +19,7 @@ from bmsim.solver.mesh.mesh import Mesh
 from bmsim.solver.mesh.timegrid import ROUNDING
 
 _BEFORE_START = -1e-12  # a time below this is not 0 with rounding
+_SPARE_ROWS = 2  # past the last that is read: `extend_before_start` may continue from them
 _COARSER = 1.25  # the cells, at each try to make a table fit
 _FEWEST_CELLS = 16  # in a year, and in the contract
 _LONGEST_STEP = 0.25  # years. Where wealth drops out cells are cheap, so no longer step of the solver's counts
@@ -49,8 +50,11 @@ class SolvedTables(NamedTuple):
     report_costs: Floats  # by (kind, node, wealth)
 
 
-def empty_interpolant(mesh: Mesh, equation: Equation, detail: Detail) -> tuple[Interpolant, int]:
-    """The finest that is not too large, and its thinning: it takes every so many of the equation's nodes of wealth."""
+def empty_interpolant(mesh: Mesh, equation: Equation, detail: Detail, last_entry: float) -> tuple[Interpolant, int]:
+    """The finest that is not too large, and its thinning: it takes every so many of the equation's nodes of wealth.
+
+    The row of `last_entry`, if that is finite, stands for all later ones.
+    """
     thinning = math.ceil(equation.wealth.size / detail.most_wealths)
     wealth = equation.wealth[::thinning]
     cell = detail.coarsening * _finest_cell(mesh, on_grid=wealth.size > 1)
@@ -60,6 +64,8 @@ def empty_interpolant(mesh: Mesh, equation: Equation, detail: Detail) -> tuple[I
         if nodes * wealth.size <= detail.most_numbers or coarsest:
             break
         cell *= _COARSER
+    if last_entry < math.inf:
+        blocks["last_row"] = np.floor((max(last_entry, 1) - blocks["first_entry"]) * blocks["rows_a_year"])
 
     spacing = equation.axis.spacing * thinning if isinstance(equation, OnWealthGrid) else 1.0
     values = np.zeros((nodes, wealth.size))
@@ -113,10 +119,10 @@ def _blocks(mesh: Mesh, cell: float) -> tuple[Records, int]:
     return blocks, int(sizes.sum())
 
 
-def tabulate(solution: DiscreteSolution, detail: Detail) -> SolvedTables:
+def tabulate(solution: DiscreteSolution, detail: Detail, last_entry: float) -> SolvedTables:
     mesh = solution.mesh
     renews = mesh.geometry.rules.renews
-    table, thinning = empty_interpolant(mesh, solution.equation, detail)
+    table, thinning = empty_interpolant(mesh, solution.equation, detail, last_entry)
     report_costs = np.zeros((mesh.target_trace.shape[1], *table.values.shape))
     for node, time, found in _by_pieces(solution, table) if renews else _by_lines(solution, table):
         discounted = solution.equation.costs(found.values, thinning) + found.premiums_ahead[:, None]
@@ -130,7 +136,7 @@ def tabulate(solution: DiscreteSolution, detail: Detail) -> SolvedTables:
 
 
 def nodes_in_force(mesh: Mesh, table: Interpolant) -> tuple[Ints, Ints, Floats, Floats]:
-    """The nodes that lie within a stay and within the contract, with their states, entry times and times."""
+    """The nodes that lie within a stay, the contract and the rows in use, with their states, entry times and times."""
     state, entry, clock = table.nodes()
     time = entry + clock
     inside = (clock <= table.blocks["span"][state] + ROUNDING) & (time >= _BEFORE_START)
@@ -138,13 +144,19 @@ def nodes_in_force(mesh: Mesh, table: Interpolant) -> tuple[Ints, Ints, Floats, 
         inside &= entry < ROUNDING  # the one row
     else:
         inside &= time < mesh.scenario.horizon - ROUNDING
+        blocks = table.blocks
+        latest_entry = blocks["first_entry"] + (blocks["last_row"] + _SPARE_ROWS) / blocks["rows_a_year"]
+        inside &= entry < latest_entry[state] + ROUNDING
     node = np.flatnonzero(inside)
     return node, state[node], entry[node], time[node].clip(min=0)
 
 
 def _by_lines(solution: DiscreteSolution, table: Interpolant) -> Iterator[NodeValues]:
-    """A row of a block is one line, which is followed from its latest node and stops at each."""
-    mesh = solution.mesh
+    """A row of a block is one line, which is followed from its latest node and stops at each.
+
+    One step a cell is enough: its error is of fourth order, and that of reading between the nodes is of second.
+    """
+    mesh = solution.mesh.with_long_steps()
     node, state, entry, time = (part[::-1] for part in nodes_in_force(mesh, table))
     new_line = (np.diff(entry, prepend=np.nan) != 0) | (np.diff(state, prepend=-1) != 0)
     first = np.flatnonzero(new_line)
@@ -169,7 +181,7 @@ def _by_pieces(solution: DiscreteSolution, table: Interpolant) -> Iterator[NodeV
         piece = slice(first, mesh.grid.last[first] + 1)
         nodes = mesh.grid.nodes[piece]
         year = math.floor(nodes[0])
-        if mesh.scenario.endless and year > 0:
+        if year > table.blocks["last_row"][0]:
             return
         column = np.flatnonzero((year + clocks > nodes[0] - ROUNDING) & (year + clocks < nodes[-1] + ROUNDING))
         if not column.size:  # a piece between two corners of the trend can be shorter than a cell

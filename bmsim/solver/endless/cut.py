@@ -59,13 +59,6 @@ def cut_years(scenario: Scenario, tolerance: float) -> int:
     return min(math.ceil(math.log(too_large_by) / states.decay), MAX_HORIZON)
 
 
-def lasting(table: Interpolant, last_entry: float) -> Interpolant:
-    """With the row of this entry time standing for all later ones."""
-    blocks = table.blocks.copy()
-    blocks["last_row"] = np.floor((max(last_entry, 1) - blocks["first_entry"]) * blocks["rows_a_year"])
-    return table._replace(blocks=blocks)
-
-
 class Rest:
     """Measures the rest of one cut, from how its values change when the horizon comes nearer.
 
@@ -169,7 +162,17 @@ class Cut:
         after_trend = self.trend_years + least_years if self.trend_years else 0
         horizon = max(serves + years, after_trend, max(serves, self.trend_years) + _FEWEST_YEARS)
         finite = self.scenario.replace({"horizon": math.ceil(min(horizon, MAX_HORIZON))})
-        return replace(self.problem, scenario=finite, years_probed=serves)
+        last_entry = self._last_entry(finite.horizon, years)
+        return replace(self.problem, scenario=finite, years_probed=serves, last_entry=last_entry)
+
+    def _last_entry(self, horizon: float, years: float) -> float:
+        """Stays that reach the cut are not tabulated beyond it, so an earlier one must stand for them."""
+        first_after_trend = self.trend_years + 1
+        if self.later.exact:
+            return first_after_trend
+        # By then the barriers have all but stopped changing, and a stay that begins there is mostly over by the cut.
+        two_thirds_on = horizon - years / 3
+        return max(two_thirds_on, first_after_trend)
 
     def _first_guess(self) -> float:
         unclosed_years = cut_years(self.scenario, self.share * self.problem.tolerance)
@@ -286,18 +289,8 @@ class Cut:
             f"with the endless contract cut at {horizon:g} years"
         )
 
-    def _lasting(self, table: Interpolant) -> Interpolant:
-        """Stays that reach the cut are not tabulated beyond it, so an earlier row holds from there on."""
-        first_after_trend = self.trend_years + 1
-        if self.later.exact:
-            return lasting(table, first_after_trend)
-        # By then the barriers have all but stopped changing, and a stay that begins there is mostly over by the cut.
-        two_thirds_on = self.first.scenario.horizon - self.years / 3
-        return lasting(table, max(two_thirds_on, first_after_trend))
-
     def policy(self) -> Policy:
-        table = self.first.barrier_table()
-        return Tabulated(replace(table, grid=self._lasting(table.grid)), self.scenario)
+        return Tabulated(self.first.barrier_table(), self.scenario)
 
     def costs(self, fine: bool = False) -> Interpolant:
-        return self._lasting(self.first.costs(fine))
+        return self.first.costs(fine)

@@ -21,11 +21,12 @@ import numpy as np
 from bmsim.arrays import Floats, Ints, Records, record
 from bmsim.compiled import kernel, kernel_part, kernel_routine, unsigned
 from bmsim.solver.hjb.survival import Survival, area, interval_of, last_below, log_survival, stop_losses
-from bmsim.solver.mesh.cubics import PAD_ABOVE, extend, value_at
+from bmsim.solver.mesh.cubics import PAD_ABOVE, extend
 
 _GAUSS_OFFSET = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
 _GAUSS_NODES = (0.5 - _GAUSS_OFFSET, 0.5 + _GAUSS_OFFSET)
 _SLICES = 4  # in a panel at least. More would be nearer to straight, and break the nodes into shorter runs
+_LANES = 8  # numbers in the widest vector instruction. Any that are left over take as long each as all of these
 _SLICE = record(
     start=float,
     height=float,  # of P(Y > y) there
@@ -122,17 +123,27 @@ def _taps(middle: float, cells: float, m0: float, m1: float, m2: float) -> tuple
     """A lag, and then a panel's part of the drop at node j, as weights on V[j - lag], ..., V[j - lag + 3]."""
     whole = math.ceil(middle * cells)
     x = whole - middle * cells  # the share of its cell at which the panel's middle lands
-    # By Taylor's formula about there, the part is a V' + b V'' + c V'''.
-    a = cells * m0
-    b = -cells * cells * m1
-    c = cells**3 * m2 / 2
+    # The cubic's slope is a parabola in the share. So the panel needs its integrals of 1, the share and share^2 / 2.
+    constant = cells * m0
+    off_middle = cells * cells * m1
+    linear = constant * x - off_middle
+    square = (linear - off_middle) * x / 2 + cells**3 * m2 / 2
     return (
         whole + 1,
-        a * (x - x * x / 2 - 1 / 3) + b * (1 - x) - c,
-        a * (1.5 * x * x - 2 * x - 0.5) + b * (3 * x - 2) + 3 * c,
-        a * (1 + x - 1.5 * x * x) + b * (1 - 3 * x) - 3 * c,
-        a * (x * x / 2 - 1 / 6) + b * x + c,
+        linear - square - constant / 3,
+        3 * square - 2 * linear - constant / 2,
+        constant + linear - 3 * square,
+        square - constant / 6,
     )
+
+
+@kernel_part
+def _apply_taps(taps: tuple[int, float, float, float, float], padded: Floats, first: int, out: Floats) -> None:
+    """The same taps at every node. Node 0 is at `first` in `padded`."""
+    lag, w0, w1, w2, w3 = taps
+    v = padded[first - lag :]
+    for j in range(out.size):
+        out[j] = w0 * v[j] + w1 * v[j + 1] + w2 * v[j + 2] + w3 * v[j + 3]
 
 
 @kernel_part
@@ -163,7 +174,7 @@ def _add_shared(
     for panel in range(count):
         lag, w0, w1, w2, w3 = _panel_taps(edges, moments, panel, cells)
         for q, weight in enumerate((w0, w1, w2, w3)):
-            taps[reach - lag + q] += weight
+            taps[unsigned(reach - lag + q)] += weight
     for i in range(0, tap_count, 4):
         w = (taps[i], taps[i + 1], taps[i + 2], taps[i + 3])
         v = padded[pad - reach + i :]
@@ -172,18 +183,29 @@ def _add_shared(
 
 
 @kernel_part
-def _add_part(part: Any, middle: float, padded: Floats, first: int, cells: float, sizes: Floats, out: Floats) -> None:
+def _part_below(part: Any, middle: float, padded: Floats, first: int, cells: float, sizes: Floats, out: Floats) -> None:
     """The part of a panel below each of the sizes, all of which lie in one slice. Node 0 is at `first` in `padded`."""
     slice_ = _unpacked(part)
     v = padded[first - math.ceil(middle * cells) - 1 :]
     for j in range(out.size):
         m0, m1, m2 = _moments_to(slice_, sizes[j])
         _, w0, w1, w2, w3 = _taps(middle, cells, m0, m1, m2)
-        out[j] += w0 * v[j] + w1 * v[j + 1] + w2 * v[j + 2] + w3 * v[j + 3]
+        out[j] = w0 * v[j] + w1 * v[j + 1] + w2 * v[j + 2] + w3 * v[j + 3]
 
 
 @kernel_part
-def _add_last(
+def _slice_of(knots: Floats, size: float, near: int) -> int:
+    """The slice in which a size lies. Mostly that is next to the slice `near`."""
+    low = max(near - 1, 0)
+    high = min(near + 2, knots.size - 1)
+    if not knots[low] <= size < knots[high]:
+        low = 0
+        high = knots.size
+    return last_below(knots, size, low, high - low)
+
+
+@kernel_part
+def _last_panels(
     panels: Panels,
     kind: int,
     padded: Floats,
@@ -194,7 +216,7 @@ def _add_last(
     whole: Floats,
     out: Floats,
 ) -> tuple[int, int]:
-    """Write how many `whole` panels lie below each node's size, and add what lies past them.
+    """Write how many `whole` panels lie below each node's size, and the part of the drop that lies past them.
 
     Return the fewest and the most. Neighbouring nodes have much the same size, so they are taken a *run* at a time.
     """
@@ -203,28 +225,30 @@ def _add_last(
     fewest = on_grid
     most = 0
     first = 0  # node of the run
+    k = 0  # its slice
     while first < out.size:
         rest = sizes[first:]
         count = 1
         if rest[0] < end:  # the run's sizes lie in one slice
-            k = last_below(knots, rest[0], 0, knots.size)
+            k = _slice_of(knots, rest[0], k)
             low = knots[k]
             high = knots[k + 1]
             while count < rest.size and low <= rest[unsigned(count)] < high:
                 count += 1
             panel = panels.panel[k]
             middle = (panels.edges[panel] + panels.edges[panel + 1]) / 2
-            _add_part(panels.slices[kind, k], middle, padded, pad + first, cells, rest, out[first : first + count])
+            padded_count = (count + _LANES - 1) // _LANES * _LANES  # the next run overwrites what is too much
+            run_out = out[first : first + padded_count]
+            _part_below(panels.slices[kind, k], middle, padded, pad + first, cells, rest, run_out)
         else:  # they are equal, and past the end V is a straight line
             while count < rest.size and rest[count] == rest[0]:
                 count += 1
             panel = on_grid
             past_end = _stop_loss(panels.losses, panels.stop_loss, kind, end)
             past_size = _stop_loss(panels.losses, panels.stop_loss, kind, rest[0])
-            mean_cells = cells * (past_end - past_size)
-            for j in range(first, first + count):
-                place = pad + j - end * cells
-                out[j] += mean_cells * (value_at(padded, place + 1) - value_at(padded, place))
+            _apply_taps(
+                _taps(end, cells, past_end - past_size, 0.0, 0.0), padded, pad + first, out[first : first + count]
+            )
         run = whole[first : first + count]
         for j in range(count):
             run[j] = panel
@@ -243,17 +267,15 @@ def _all_equal(sizes: Floats) -> bool:
 
 
 @kernel_part
-def _add_common_last(
+def _common_last_panel(
     panels: Panels, kind: int, padded: Floats, pad: int, cells: float, size: float, out: Floats
 ) -> int:
-    """`_add_last` for one size at all nodes, which then share their taps. Return the number of whole panels."""
+    """`_last_panels` for one size at all nodes, which then share their taps. Return the number of whole panels."""
     k = last_below(panels.knots, size, 0, panels.knots.size)
     panel = panels.panel[k]
     m0, m1, m2 = _moments_to(_unpacked(panels.slices[kind, k]), size)
-    lag, w0, w1, w2, w3 = _taps((panels.edges[panel] + panels.edges[panel + 1]) / 2, cells, m0, m1, m2)
-    v = padded[pad - lag :]
-    for j in range(out.size):
-        out[j] += w0 * v[j] + w1 * v[j + 1] + w2 * v[j + 2] + w3 * v[j + 3]
+    middle = (panels.edges[panel] + panels.edges[panel + 1]) / 2
+    _apply_taps(_taps(middle, cells, m0, m1, m2), padded, pad, out)
     return panel
 
 
@@ -270,15 +292,13 @@ def add_drop(
     padded = scratch[0, : pad + nodes + PAD_ABOVE]
     extend(values, pad, padded)
     drop = scratch[1, :nodes]
-    for j in range(nodes):
-        drop[j] = 0.0
 
     # Three parts: each node's last panel, the panels that all nodes have, and those that only some have.
     whole = scratch[2]
     if _all_equal(sizes) and sizes[0] < edges[on_grid]:  # as under most fixed policies
-        fewest = most = _add_common_last(panels, kind, padded, pad, cells, sizes[0], drop)
+        fewest = most = _common_last_panel(panels, kind, padded, pad, cells, sizes[0], drop)
     else:
-        fewest, most = _add_last(panels, kind, padded, pad, cells, sizes, on_grid, whole, drop)
+        fewest, most = _last_panels(panels, kind, padded, pad, cells, sizes, on_grid, whole, drop)
     if fewest:
         _add_shared(edges, moments, padded, pad, cells, fewest, scratch[3], drop)
     for panel in range(fewest, most):

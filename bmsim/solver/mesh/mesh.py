@@ -3,6 +3,7 @@
 It does not depend on the policy or the utility, so a search solves on one mesh many times.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Iterator
 
@@ -92,6 +93,12 @@ class Mesh:
         """A view by (row, node, wealth), without the spare entries."""
         rows = self.geometry.rows
         return traces[:-rows].reshape(rows, self.grid.nodes.size, -1)
+
+    def with_long_steps(self) -> "Mesh":
+        """With the same nodes. Lines that take free steps take the longest that the equation allows."""
+        other = copy.copy(self)
+        other.grid = self.grid._replace(free_step=self.geometry.grid(0).free_step)
+        return other
 
     def lay_out(self, lines: Lines) -> Iterator[Steps]:
         """Lines that are no part of the schedule, a run at a time."""

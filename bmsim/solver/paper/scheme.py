@@ -11,7 +11,6 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from bmsim.arrays import Floats
 from bmsim.errors import InputError, LimitError
@@ -214,6 +213,8 @@ class PaperScheme:
 
     def _read(self, positions: Positions) -> tuple[Floats, Floats]:
         """The barrier of the nearest node, and the certainty equivalent of the interpolated value."""
+        from scipy.ndimage import map_coordinates  # slow to import, and every solve imports this module
+
         utility = self.scenario.utility
         low = self.wealth[0]
         clock = np.minimum(positions.clock / self.dt, self.last_clock[positions.state])
