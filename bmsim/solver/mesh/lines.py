@@ -12,6 +12,9 @@ import numpy as np
 from bmsim.arrays import Floats, Ints, Records, record
 from bmsim.solver.mesh.timegrid import TimeGrid
 
+# What is found at a stop passes through several arrays. Counting it as so many steps keeps those small.
+_STEPS_A_STOP = 4
+
 LINE = record(
     state=int,
     entry=float,  # the time at which its clock was 0
@@ -54,7 +57,8 @@ def most_steps(grid: TimeGrid, lines: Lines) -> Ints:
 
 def split(grid: TimeGrid, lines: Lines, steps: float) -> Iterator[Lines]:
     """The same lines in runs of about `steps` steps. The stops of each run write to the indexes 0, 1, 2, ..."""
-    run = np.cumsum(most_steps(grid, lines)) // (2 * steps)  # of each line. A step usually passes two nodes
+    usual_steps = most_steps(grid, lines) / 2  # a step usually passes two nodes
+    run = np.cumsum(usual_steps + _STEPS_A_STOP * np.diff(lines.first_stop)) // steps  # of each line
     run_starts = np.flatnonzero(np.diff(run)) + 1
     for first, end in pairwise([0, *run_starts, run.size]):
         first_stop = lines.first_stop[first : end + 1]
