@@ -50,6 +50,18 @@ def scale_with_kinds(**changes):
     return small_scale(**changes).replace({"claims.kinds": kinds})
 
 
+def scale_with_moves(moves, start=0, relativities=None, **changes):
+    """Classes 0, 1, 2, ... with these lists of next classes, under linear utility and with no interest."""
+    classes = [{"name": k, "relativity": (relativities or [1] * 9)[k], "next": to} for k, to in enumerate(moves)]
+    keys = {
+        "scale": {"base_premium": 1, "classes": classes},
+        "start": {"class": start},
+        "interest": 0,
+        "utility": {"kind": "linear"},
+    }
+    return small_scale(**keys).replace(changes)
+
+
 def random_scenario(seed, money=1.0):
     """Uneven times and arbitrary moves, so that a report is often a gain. Every third one is a scale.
 

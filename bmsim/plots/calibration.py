@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from bmsim.evaluation.actual_claims import banded, beyond_chance
 from bmsim.plots.canvas import require
 from bmsim.plots.layers import Layer
-from bmsim.plots.portfolios import _by_band, _draw_column
+from bmsim.plots.levels import by_band, draw_column
 
 _STANDARD_ERRORS = 1.96  # each way, for a 95% interval
 
@@ -32,9 +32,9 @@ def plot_calibration(table: pd.DataFrame, ax: Axes | None = None, *, label: str 
     """
     require(table, "calibrate", "level", "share", "reported_frequency", "actual_frequency", "exposure")
     layer = Layer(ax, label)
-    rows = _by_band(layer, table, lambda levels, _, most: banded(levels, most))
+    rows = by_band(layer, table, lambda levels, _, most: banded(levels, most))
     (colour,) = layer.colours(1)
-    _draw_column(layer, rows.reported_frequency, ".-", colour, "expected")
+    draw_column(layer, rows.reported_frequency, ".-", colour, "expected")
 
     counted = rows.dropna(subset="actual_frequency")
     if len(counted):

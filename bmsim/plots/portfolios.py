@@ -1,21 +1,17 @@
 """Steady states and designed scales, by level."""
 
 import math
-from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from bmsim.errors import InputError
 from bmsim.evaluation import design, portfolio
-from bmsim.plots.canvas import require, short
+from bmsim.plots.canvas import require
 from bmsim.plots.layers import Layer
-from bmsim.portfolios.levels import bands
+from bmsim.plots.levels import by_band, draw_column
 
-_MOST_BANDS = 26
 _TALLEST_BAR = 0.25  # of the height of the axes
-_LETTERS_ACROSS = 50  # names that are longer together are turned upright
 
 
 def plot_portfolio(table: pd.DataFrame, ax: Axes | None = None, *, label: str | None = None) -> Axes:
@@ -37,10 +33,10 @@ def plot_portfolio(table: pd.DataFrame, ax: Axes | None = None, *, label: str | 
     """
     require(table, "portfolio", "level", "share", "claims_paid")
     layer = Layer(ax, label)
-    rows = _by_band(layer, table, portfolio.banded)
+    rows = by_band(layer, table, portfolio.banded)
     premium_colour, claims_colour = layer.colours(2)
-    _draw_column(layer, rows.premium, "o-", premium_colour, "premium")
-    _draw_column(layer, rows.claims_paid, "s-", claims_colour, "claims paid")
+    draw_column(layer, rows.premium, "o-", premium_colour, "premium")
+    draw_column(layer, rows.claims_paid, "s-", claims_colour, "claims paid")
     _draw_shares(layer, rows.share, premium_colour, "drivers")
     return layer.finish("The steady state", x="level", y="money, a driver and year")
 
@@ -69,10 +65,10 @@ def plot_design(table: pd.DataFrame, ax: Axes | None = None, *, label: str | Non
     if "new_premium" not in table:
         table = _with_premiums(table)
     layer = Layer(ax, label)
-    rows = _by_band(layer, table, design.banded)
+    rows = by_band(layer, table, design.banded)
     new_colour, old_colour = layer.colours(2)
-    _draw_column(layer, rows.premium, "o--", old_colour, "old")
-    _draw_column(layer, rows.new_premium, "o-", new_colour, "new")
+    draw_column(layer, rows.premium, "o--", old_colour, "old")
+    draw_column(layer, rows.new_premium, "o-", new_colour, "new")
     _draw_shares(layer, rows.share, new_colour, "drivers on the new scale")
     return layer.finish("Premiums on the old and the designed scale", x="level", y="premium a year")
 
@@ -84,36 +80,6 @@ def _with_premiums(table: pd.DataFrame) -> pd.DataFrame:
     old_base = table.mean_premium_before / (table.share_before @ table.relativity)
     new_base = table.mean_premium / (table.share @ table.new_relativity)
     return table.assign(premium=old_base * table.relativity, new_premium=new_base * table.new_relativity)
-
-
-def _by_band(layer: Layer, table: pd.DataFrame, banded: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-    """A row for each band of neighbouring levels, indexed by its place on the axis.
-
-    The bands of earlier layers stay, so that a tick means the same for every curve. New levels get new places.
-    """
-    band_of: dict[str, str] = layer.shared.setdefault("bands", {})
-    levels = table.level.astype(str)
-    shares = table.share.groupby(levels, sort=False).sum()
-    new = shares[~shares.index.isin(band_of)]
-    if len(new):
-        names, band = bands(new.index.tolist(), new.to_numpy(), _MOST_BANDS)
-        band_of |= {level: names[k] for level, k in zip(new.index, band, strict=True)}
-
-    all_bands = list(dict.fromkeys(band_of.values()))
-    ticks = [short(name, 14) for name in all_bands]
-    upright = sum(map(len, ticks)) > _LETTERS_ACROSS
-    layer.ax.set_xticks(range(len(ticks)), ticks, rotation=90 if upright else 0, size="small")
-    rows = banded(table.assign(level=levels.map(band_of)), "level", len(all_bands))
-    return rows.set_axis([all_bands.index(name) for name in rows.index]).sort_index()
-
-
-def _draw_column(layer: Layer, column: pd.Series, look: str, colour: str, text: str) -> None:
-    (line,) = layer.ax.plot(column.index.to_numpy(), column.to_numpy(), look, color=colour, markersize=4)
-    if layer.below:  # so that an earlier curve shows through where the two agree
-        line.set(markersize=7, markerfacecolor="none", linewidth=0.7)
-    layer.name(line, f"{text} (infinite)" if np.isinf(column).any() else text)
-    layer.ax.autoscale(axis="y")  # the limits of an earlier layer must not cut this one off
-    layer.ax.set_ylim(bottom=0)
 
 
 def _draw_shares(layer: Layer, shares: pd.Series, colour: str, text: str) -> None:

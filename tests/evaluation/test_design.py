@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import bmsim
-from tests.cases import DATA, reference, small_scale
+from tests.cases import DATA, reference, scale_with_moves, small_scale
+
+MIXED = {"mixing": {"law": "gamma", "shape": 1.2}}
 
 
 def test_premiums_are_the_base_premium_times_the_relativity():
@@ -34,6 +36,77 @@ def test_a_design_that_is_no_answer_is_refused(monkeypatch):
     monkeypatch.setattr("bmsim.portfolios.designer._MOST_ROUNDS", 1)
     with pytest.raises(bmsim.LimitError, match="does not settle"):
         bmsim.design(reference("portfolio"))
+
+
+def test_a_free_design_gives_every_class_the_same_loss_ratio(command, tmp_path):
+    run = command("design --loss-ratio 0.7 --format json --out", tmp_path, DATA / "reference" / "portfolio.toml")
+    rows = command("portfolio --format json", tmp_path / "designed.toml").records
+    assert [row["loss_ratio"] for row in rows] == pytest.approx([0.7] * 6, abs=1e-4)
+    assert [row["relativity"] for row in rows] == [row["new_relativity"] for row in run.records]
+    assert sum(row["share"] * row["relativity"] for row in rows) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["brazil", "portfolio"])
+def test_a_monotone_design_runs_one_way(name):
+    new = bmsim.design(reference(name), form="monotone").new_relativity
+    assert new.is_monotonic_decreasing if name == "brazil" else new.is_monotonic_increasing
+    assert new.max() > 1.5 * new.min()
+
+
+def test_levels_that_are_listed_out_of_order_get_a_warning():
+    with pytest.warns(bmsim.DataWarning, match="both up and down"):
+        bmsim.design(
+            scale_with_moves([[1, 2], [1, 0], [0, 2]], relativities=[1, 0.5, 2], portfolio=MIXED),
+            "always",
+            form="linear",
+        )
+
+
+def test_a_level_shares_its_relativity_and_a_class_out_of_reach_keeps_its_own():
+    moves, levels = [[0, 2], [0, 2], [1, 2], [2, 2]], {f"scale.classes.{k}.level": "up" for k in (1, 2)}
+    table = bmsim.design(scale_with_moves(moves, 3, [1, 2, 2, 7], portfolio=MIXED, **levels), "always")
+    assert table.new_relativity[0] < 1 < table.new_relativity[1] == table.new_relativity[2]
+    assert (table.new_relativity[3], table.share[3]) == (7, 0)
+
+
+def test_a_design_gives_the_same_numbers_on_threads(monkeypatch):
+    monkeypatch.setattr("bmsim.portfolios.cohorts._STEP_TIME", 1)
+    one, two = (bmsim.design(reference("two-kinds"), n_jobs=jobs) for jobs in (1, 2))
+    assert two.equals(one)
+
+
+@pytest.mark.parametrize("top", [2, 6, 1000])
+def test_a_design_does_not_hang_on_an_old_relativity_that_deters_every_report(top):
+    table = bmsim.design(reference("two-designs").replace({"scale.classes.3.relativity": top}))
+    assert table.new_relativity.tolist() == pytest.approx([0.959, 1.207, 1.315, 1.856], abs=1e-3)
+
+
+def test_a_class_that_is_all_but_empty_follows_its_neighbour():
+    """Its old relativity would deter the reports of the class below."""
+    moves = [[max(k - 1, 0), min(k + 1, 7)] for k in range(8)]
+    steep = scale_with_moves(moves, 0, [1] * 7 + [50], interest=0.04, **{"claims.rate": 0.01})
+    assert bmsim.design(steep).new_relativity.tolist() == pytest.approx([1] * 8, abs=2e-3)
+
+
+def test_cover_for_nothing_gets_a_warning():
+    scenario = scale_with_moves([[0, 1], [0, 1]], 1, lapse=0.1)
+    with pytest.warns(bmsim.DataWarning, match="class '0' gets a relativity of 0"):
+        bmsim.design(scenario, "per-class:0=inf,1=0")
+
+
+def test_a_class_that_nobody_holds_takes_the_value_of_the_form():
+    monotone, linear = (bmsim.design(reference("entry-class"), form=f).new_relativity for f in ("monotone", "linear"))
+    assert monotone[2:].tolist() == pytest.approx([1.694] * 2, abs=1e-3)
+    assert np.diff(linear) == pytest.approx([linear[1] - linear[0]] * 3)
+
+
+def test_the_same_loss_ratio_is_that_of_the_old_scale(command):
+    old, new = bmsim.portfolio(reference("portfolio")), bmsim.design(reference("portfolio"), loss_ratio="same")
+    assert new.loss_ratio.tolist() == pytest.approx([old.share @ old.claims_paid / old.mean_premium[0]] * 6, rel=1e-4)
+    assert new.explained_before[0] == pytest.approx(old.explained[0], rel=1e-4)
+    assert new.explained[0] == pytest.approx(bmsim.portfolio(new.attrs["scenario"]).explained[0], rel=1e-4)
+    assert "--loss-ratio same" in command("design malaysia --policy always").out
+    assert "--loss-ratio same" not in command("design malaysia --policy always --loss-ratio same").out
 
 
 @pytest.fixture(scope="module")

@@ -1,3 +1,5 @@
+"""`portfolio`, and the published steady states with their designs."""
+
 import json
 import math
 import re
@@ -9,23 +11,12 @@ from scipy import stats
 
 import bmsim
 from bmsim.model.policy import Policy
-from tests.cases import DATA, reference, scale_with_kinds, small_scale
+from tests.cases import DATA, reference, scale_with_kinds, scale_with_moves, small_scale
 
 CASES = json.loads((DATA / "reference" / "portfolios.json").read_text())
 MIXED = {"mixing": {"law": "gamma", "shape": 1.2}}
 LINEAR = {"kind": "linear"}
 TWO_GROUPS = [{"rate": 0.4, "weight": 2}, {"rate": 1.3, "weight": 1}]  # with the mean rate of `small_scale`
-
-
-def contract(moves, start=0, relativities=None, **changes):
-    classes = [{"name": k, "relativity": (relativities or [1] * 9)[k], "next": to} for k, to in enumerate(moves)]
-    keys = {
-        "scale": {"base_premium": 1, "classes": classes},
-        "start": {"class": start},
-        "interest": 0,
-        "utility": LINEAR,
-    }
-    return small_scale(**keys).replace(changes)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -59,7 +50,7 @@ def test_the_tariff_groups_of_denuit_et_al_2007_example_4_12():
     weights = [82, 43, 63, 37, 44, 31, 788, 464, 832, 466, 689, 399, 1259, 702, 1381, 724, 1268, 730]
     groups = [{"rate": rate / 1e4, "weight": weight} for rate, weight in zip(rates, weights, strict=True)]
     drivers = {"mixing": {"law": "lognormal", "sdlog": 0.677}, "groups": groups}
-    table = bmsim.design(contract([[max(k - 1, 0), 5] for k in range(6)], portfolio=drivers), "always")
+    table = bmsim.design(scale_with_moves([[max(k - 1, 0), 5] for k in range(6)], portfolio=drivers), "always")
     found = 100 * table.share[0], 100 * table.new_relativity[0], 100 * table.new_relativity[5]
     assert found == pytest.approx((46.6, 70.6, 146.9), abs=0.06)
 
@@ -73,7 +64,7 @@ def test_the_shares_of_loss_data_analytics_table_15_5():
 
 def test_one_driver_on_two_classes_by_hand():
     """After a report the premium is 3, else 1. The chance of that is p = 1 - exp(-0.7 P(Y > 0.5))."""
-    scenario = contract(
+    scenario = scale_with_moves(
         [[0, 1], [0, 1]], relativities=[1, 3], **{"claims.size": stats.expon(), "scale.deductible": 0.2}
     )
     table, rate = bmsim.portfolio(scenario, "constant:0.5"), 0.7 * math.exp(-0.5)
@@ -100,7 +91,7 @@ def test_classes_with_a_clock_by_hand(paper):
 
 def test_where_a_report_changes_nothing_losses_within_the_deductible_are_not_reported():
     """Every count of reports leads to the same class, so the optimal policy is `always`."""
-    scenario = contract([[1, 1, 1], [1, 1, 1]], interest=0.04, **{"scale.deductible": 0.5})
+    scenario = scale_with_moves([[1, 1, 1], [1, 1, 1]], interest=0.04, **{"scale.deductible": 0.5})
     assert bmsim.portfolio(scenario).reported_frequency[1] == pytest.approx(0.7 * scenario.claims.size.survival(0.5))
 
 
@@ -138,7 +129,9 @@ def test_simulated_drivers_agree(scenario, policy):
 
 def test_the_true_rate_is_recovered_from_the_reported_one_with_a_note_on_sizes():
     """Losses have a mean of 1 and no memory. So those above a barrier of 0.5 have a mean of 1.5."""
-    scenario = contract([[0, 1], [0, 1]], portfolio=MIXED, **{"claims.size": stats.expon(), "scale.deductible": 0})
+    scenario = scale_with_moves(
+        [[0, 1], [0, 1]], portfolio=MIXED, **{"claims.size": stats.expon(), "scale.deductible": 0}
+    )
     with pytest.warns(bmsim.DataWarning, match=r"size is 1 under .* and 1\.5 once .*: 50% more.*`calibrate`"):
         found = bmsim.portfolio(scenario, "constant:0.5", reported_frequency=0.2).iloc[0]
     assert (found.claim_rate, found.mean_reported_size) == pytest.approx((0.2 * math.exp(0.5), 1.5))
@@ -147,7 +140,7 @@ def test_the_true_rate_is_recovered_from_the_reported_one_with_a_note_on_sizes()
 
 
 def test_with_tariff_groups_a_note_says_that_the_claim_rate_sets_only_premiums():
-    scenario = contract([[0, 1], [0, 1]], portfolio={"groups": TWO_GROUPS})
+    scenario = scale_with_moves([[0, 1], [0, 1]], portfolio={"groups": TWO_GROUPS})
     with warnings.catch_warnings(action="error"):
         before = bmsim.portfolio(scenario, "always").iloc[0]
     with pytest.warns(bmsim.DataWarning, match=r"claims.rate \(1.4\) sets no losses.*pay 0.5 times"):
@@ -171,14 +164,14 @@ class OwnRule(Policy):
 @pytest.mark.parametrize("barrier", [lambda s: 0.7 * s.scale.base_premium, lambda s: s.claims.rate])
 def test_a_new_policy_is_bound_to_each_drivers_own_premium_and_rate(barrier):
     """Either way a group's barrier is its rate."""
-    scenario = contract([[0, 1], [0, 1]], portfolio={"groups": TWO_GROUPS}, **{"claims.size": stats.expon()})
+    scenario = scale_with_moves([[0, 1], [0, 1]], portfolio={"groups": TWO_GROUPS}, **{"claims.size": stats.expon()})
     expected = (2 * 0.4 * math.exp(-0.4) + 1.3 * math.exp(-1.3)) / 3
     assert bmsim.portfolio(scenario, OwnRule(barrier)).mean_reported_frequency[0] == pytest.approx(expected)
 
 
 def test_a_risk_on_two_classes_by_hand():
     """A driver goes up with the chance `up`, and down with the chance `down`."""
-    scenario = contract([[0, 1], [0, 1]], **{"scale.deductible": 0, "scale.classes.1.risk": 2})
+    scenario = scale_with_moves([[0, 1], [0, 1]], **{"scale.deductible": 0, "scale.classes.1.risk": 2})
     up = 1 - math.exp(-0.7)
     down = math.exp(-1.4)
     table = bmsim.portfolio(scenario, "always")
@@ -206,7 +199,7 @@ def test_ten_thousand_groups_by_hand():
     """With gamma mixing, a group has had no report last year with the chance (1 + rate / shape)^-shape."""
     rates, weights = many_groups(10_000)
     groups = [{"rate": rate, "weight": weight} for rate, weight in zip(rates, weights, strict=True)]
-    scenario = contract([[0, 1], [0, 1]], portfolio=MIXED | {"groups": groups}, **{"scale.deductible": 0})
+    scenario = scale_with_moves([[0, 1], [0, 1]], portfolio=MIXED | {"groups": groups}, **{"scale.deductible": 0})
     table = bmsim.portfolio(scenario.replace({"claims.rate": rates @ weights}), "always")
     share = weights @ (1 + rates / 1.2) ** -1.2
     assert abs(table.share[0] - share) < table.error[0] < 1e-5
@@ -232,7 +225,9 @@ def test_where_results_jump_from_group_to_group_every_group_is_solved():
     rates, weights = many_groups(130)
     groups = [{"rate": rate, "weight": weight} for rate, weight in zip(rates, weights, strict=True)]
     changes = {"claims.size": {"law": "empirical", "values": [1]}, "portfolio.groups": groups}
-    table = bmsim.portfolio(contract([[0, 1], [0, 1]], **changes), OwnRule(lambda s: 0.7 * s.scale.base_premium))
+    table = bmsim.portfolio(
+        scale_with_moves([[0, 1], [0, 1]], **changes), OwnRule(lambda s: 0.7 * s.scale.base_premium)
+    )
     assert table.mean_reported_frequency[0] == pytest.approx(weights @ np.where(rates < 1, rates, 0))
 
 
@@ -243,28 +238,6 @@ def test_levels_sum_their_classes():
     assert level.claims_paid == pytest.approx(np.average(rows.claims_paid, weights=rows.share))
 
 
-def test_a_free_design_gives_every_class_the_same_loss_ratio(command, tmp_path):
-    run = command("design --loss-ratio 0.7 --format json --out", tmp_path, DATA / "reference" / "portfolio.toml")
-    rows = command("portfolio --format json", tmp_path / "designed.toml").records
-    assert [row["loss_ratio"] for row in rows] == pytest.approx([0.7] * 6, abs=1e-4)
-    assert [row["relativity"] for row in rows] == [row["new_relativity"] for row in run.records]
-    assert sum(row["share"] * row["relativity"] for row in rows) == pytest.approx(1, abs=1e-4)
-
-
-@pytest.mark.parametrize("name", ["brazil", "portfolio"])
-def test_a_monotone_design_runs_one_way(name):
-    new = bmsim.design(reference(name), form="monotone").new_relativity
-    assert new.is_monotonic_decreasing if name == "brazil" else new.is_monotonic_increasing
-    assert new.max() > 1.5 * new.min()
-
-
-def test_levels_that_are_listed_out_of_order_get_a_warning():
-    with pytest.warns(bmsim.DataWarning, match="both up and down"):
-        bmsim.design(
-            contract([[1, 2], [1, 0], [0, 2]], relativities=[1, 0.5, 2], portfolio=MIXED), "always", form="linear"
-        )
-
-
 @pytest.mark.parametrize("rate", [0.14, 20])
 def test_on_a_flat_scale_the_optimal_policy_is_always(rate):
     changes = {"portfolio": None, "scale.deductible": 300, "scale.classes.*.relativity": 1, "claims.rate": rate}
@@ -273,22 +246,15 @@ def test_on_a_flat_scale_the_optimal_policy_is_always(rate):
     assert best.mean_reported_frequency[0] == pytest.approx(always.mean_reported_frequency[0], rel=1e-5)
 
 
-def test_a_level_shares_its_relativity_and_a_class_out_of_reach_keeps_its_own():
-    moves, levels = [[0, 2], [0, 2], [1, 2], [2, 2]], {f"scale.classes.{k}.level": "up" for k in (1, 2)}
-    table = bmsim.design(contract(moves, 3, [1, 2, 2, 7], portfolio=MIXED, **levels), "always")
-    assert table.new_relativity[0] < 1 < table.new_relativity[1] == table.new_relativity[2]
-    assert (table.new_relativity[3], table.share[3]) == (7, 0)
-
-
 @pytest.mark.parametrize(
     ("scenario", "policy", "message"),
     [
-        (contract([[1, 2], [1], [2]]), "always", "no single steady state"),
-        (contract([[1], [0]]), "always", "in a cycle"),
+        (scale_with_moves([[1, 2], [1], [2]]), "always", "no single steady state"),
+        (scale_with_moves([[1], [0]]), "always", "in a cycle"),
         (small_scale(), "optimal", "never settles"),
         (small_scale().replace({"claims.trend": [[0, 2], [5, 1]]}), "always", "claims.trend makes the claim rate"),
         (small_scale(), lambda time: time, "depends on the date"),
-        (contract([[0, 1], [0, 1]]), "optimal", "Set interest or lapse above 0"),
+        (scale_with_moves([[0, 1], [0, 1]]), "optimal", "Set interest or lapse above 0"),
     ],
 )
 def test_without_a_steady_state_it_says_so(scenario, policy, message):
@@ -328,17 +294,11 @@ def test_groups_give_the_same_numbers_on_processes(monkeypatch):
     assert two == one
 
 
-def test_a_design_gives_the_same_numbers_on_threads(monkeypatch):
-    monkeypatch.setattr("bmsim.portfolios.cohorts._STEP_TIME", 1)
-    one, two = (bmsim.design(reference("two-kinds"), n_jobs=jobs) for jobs in (1, 2))
-    assert two.equals(one)
-
-
 def test_a_barrier_at_an_atom_does_not_keep_the_steady_state_from_settling():
     """For one of these drivers, Newton's method hops across the point at which a time step is taken for a kink."""
     size = {"law": "empirical", "values": [100, 200, 500, 1000, 5000], "weights": [60, 25, 10, 4, 1]}
     changes = {"claims": {"rate": 0.1, "size": size}, "scale.base_premium": 400, "interest": 0.03, "income": 0}
-    scenario = contract([[0, 1, 2], [0, 2, 2], [1, 2, 2]], 2, [0.6, 0.8, 1], **changes)
+    scenario = scale_with_moves([[0, 1, 2], [0, 2, 2], [1, 2, 2]], 2, [0.6, 0.8, 1], **changes)
     mixed = scenario.replace({"portfolio.mixing": {"law": "gamma", "shape": 1.5}})
     assert bmsim.portfolio(mixed, paths=20_000, seed=1).z.abs().max() < 4
 
@@ -346,7 +306,7 @@ def test_a_barrier_at_an_atom_does_not_keep_the_steady_state_from_settling():
 def test_drivers_with_hundreds_of_losses_and_few_reports_move_at_their_own_pace():
     """With two classes, a driver is in the worse one if the year before had a report."""
     mixed = {"claims.rate": 2, "portfolio.mixing": {"law": "lognormal", "sdlog": 1.2}}
-    scenario = contract([[0, 1], [0, 1]], **mixed).replace({"claims.size": {"law": "exponential", "mean": 1}})
+    scenario = scale_with_moves([[0, 1], [0, 1]], **mixed).replace({"claims.size": {"law": "exponential", "mean": 1}})
     normal = np.arange(-9, 9, 0.1)
     rate = 2 * np.exp(1.2 * normal - 0.72)
     worse = 0.1 * stats.norm.pdf(normal) * -np.expm1(-rate * math.exp(-6))
@@ -355,7 +315,7 @@ def test_drivers_with_hundreds_of_losses_and_few_reports_move_at_their_own_pace(
 
 
 def test_simulated_drivers_are_not_all_seen_in_an_even_year():
-    nearly_a_cycle = contract([[1, 1, 0], [0]], **{"claims.rate": 0.02})
+    nearly_a_cycle = scale_with_moves([[1, 1, 0], [0]], **{"claims.rate": 0.02})
     assert bmsim.portfolio(nearly_a_cycle, "always", paths=20_000, seed=1).z.abs().max() < 4
 
 
@@ -374,7 +334,7 @@ def test_rsal_leaves_out_a_premium_beyond_the_time_out():
 
 
 def test_rsal_leaves_out_a_class_to_which_no_move_leads():
-    table = bmsim.portfolio(contract([[0, 1], [0, 1], [0, 1]], relativities=[1, 3, 9]), "always")
+    table = bmsim.portfolio(scale_with_moves([[0, 1], [0, 1], [0, 1]], relativities=[1, 3, 9]), "always")
     assert table.rsal[0] == pytest.approx(table.share[1])
 
 
@@ -391,45 +351,11 @@ def test_explained_with_tariff_groups_by_hand():
     """Two classes, of which the better holds those with no report last year. The gamma law gives both sums."""
     rates, shape = np.array([0.2, 0.9]), 1.2
     groups = [{"rate": rate, "weight": 1} for rate in rates]
-    scenario = contract([[0, 1], [0, 1]], portfolio=MIXED | {"groups": groups}, **{"scale.deductible": 0})
+    scenario = scale_with_moves([[0, 1], [0, 1]], portfolio=MIXED | {"groups": groups}, **{"scale.deductible": 0})
     share, factors = (np.mean((1 + rates / shape) ** -power) for power in (shape, shape + 1))
     variance = factors**2 / share + (1 - factors) ** 2 / (1 - share) - 1
     assert bmsim.portfolio(scenario, "always").explained[0] == pytest.approx(variance * shape, rel=1e-4)
     assert bmsim.portfolio(scenario.replace({"portfolio.mixing": None}), "always").explained.isna().all()
-
-
-@pytest.mark.parametrize("top", [2, 6, 1000])
-def test_a_design_does_not_hang_on_an_old_relativity_that_deters_every_report(top):
-    table = bmsim.design(reference("two-designs").replace({"scale.classes.3.relativity": top}))
-    assert table.new_relativity.tolist() == pytest.approx([0.959, 1.207, 1.315, 1.856], abs=1e-3)
-
-
-def test_a_class_that_is_all_but_empty_follows_its_neighbour():
-    """Its old relativity would deter the reports of the class below."""
-    moves = [[max(k - 1, 0), min(k + 1, 7)] for k in range(8)]
-    steep = contract(moves, 0, [1] * 7 + [50], interest=0.04, **{"claims.rate": 0.01})
-    assert bmsim.design(steep).new_relativity.tolist() == pytest.approx([1] * 8, abs=2e-3)
-
-
-def test_cover_for_nothing_gets_a_warning():
-    scenario = contract([[0, 1], [0, 1]], 1, lapse=0.1)
-    with pytest.warns(bmsim.DataWarning, match="class '0' gets a relativity of 0"):
-        bmsim.design(scenario, "per-class:0=inf,1=0")
-
-
-def test_a_class_that_nobody_holds_takes_the_value_of_the_form():
-    monotone, linear = (bmsim.design(reference("entry-class"), form=f).new_relativity for f in ("monotone", "linear"))
-    assert monotone[2:].tolist() == pytest.approx([1.694] * 2, abs=1e-3)
-    assert np.diff(linear) == pytest.approx([linear[1] - linear[0]] * 3)
-
-
-def test_the_same_loss_ratio_is_that_of_the_old_scale(command):
-    old, new = bmsim.portfolio(reference("portfolio")), bmsim.design(reference("portfolio"), loss_ratio="same")
-    assert new.loss_ratio.tolist() == pytest.approx([old.share @ old.claims_paid / old.mean_premium[0]] * 6, rel=1e-4)
-    assert new.explained_before[0] == pytest.approx(old.explained[0], rel=1e-4)
-    assert new.explained[0] == pytest.approx(bmsim.portfolio(new.attrs["scenario"]).explained[0], rel=1e-4)
-    assert "--loss-ratio same" in command("design malaysia --policy always").out
-    assert "--loss-ratio same" not in command("design malaysia --policy always --loss-ratio same").out
 
 
 @pytest.mark.parametrize("case", json.loads((DATA / "reference" / "kinds-portfolio.json").read_text()))
@@ -443,7 +369,7 @@ def test_the_reference_portfolios_with_kinds(case):
 def test_a_kind_without_a_mean_makes_claims_infinite_only_where_it_is_reported():
     wild = {"name": "wild", "size": {"law": "pareto", "shape": 0.8, "scale": 1}}
     kinds = [{"name": "injury", "share": 0.4, "must_report": True}, wild]
-    scenario = contract([[0, 1], [0, 1]], **{"claims.kinds": kinds})
+    scenario = scale_with_moves([[0, 1], [0, 1]], **{"claims.kinds": kinds})
     table = bmsim.portfolio(scenario, "per-class:0=inf,1=0")
     assert table.claims_paid.tolist() == pytest.approx([0.7 * 0.4, math.inf])
     sizes = bmsim.occupancy(scenario, "per-class:0=inf,1=0").groupby("time").mean_reported_size.first()
@@ -452,7 +378,7 @@ def test_a_kind_without_a_mean_makes_claims_infinite_only_where_it_is_reported()
 
 def test_the_efficiency_with_mixing_is_loimarantas_weighted_by_premium():
     """On two classes a driver pays 3 - 2 exp(-rate) on average."""
-    scenario = contract([[0, 1], [0, 1]], relativities=[1, 3], portfolio=MIXED, **{"scale.deductible": 0})
+    scenario = scale_with_moves([[0, 1], [0, 1]], relativities=[1, 3], portfolio=MIXED, **{"scale.deductible": 0})
     rates = stats.gamma(1.2, scale=0.7 / 1.2)
     expected = rates.expect(lambda rate: 2 * rate * np.exp(-rate)) / rates.expect(lambda rate: 3 - 2 * np.exp(-rate))
     assert bmsim.portfolio(scenario, "always").efficiency[0] == pytest.approx(expected, abs=1e-5)

@@ -91,6 +91,14 @@ def test_premiums_add_up_to_their_integral(premium, rate, force):
         assert paid_to(premiums, np.array([0]), np.array([clock]))[0] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.parametrize("force", [-0.05, 1e-9, 0.05])
+def test_premiums_keep_their_digits_in_short_stays_and_long_ones(force):
+    clocks = np.r_[np.geomspace(1e-6, 40, 30), 4.999, 5.001]  # the last two lie where the formula changes
+    premiums = stack([as_curve(((0.0, 1.0), (40.0, 9.0)), "premium", 40.0)], force)
+    expected = [integrate.quad(lambda s: (1 + s / 5) * math.exp(-force * s), 0, clock)[0] for clock in clocks]
+    np.testing.assert_allclose(paid_to(premiums, np.zeros(clocks.size, int), clocks), expected, rtol=1e-14)
+
+
 @pytest.mark.parametrize(
     ("policy", "message"),
     [

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bmsim
+from bmsim.model.positions import locate_one
 from bmsim.solver.solve import first_solve
 from tests.cases import DATA, HEAVY_TAILS, random_scenario, small_scale
 
@@ -65,6 +66,18 @@ def test_a_closed_cut_agrees_with_a_far_later_open_one(contract, utility):
     found, expected = (one.table(["class=*", "class=*,time=3.3"]) for one in (endless, long))
     for column in ("certainty_equivalent", "barrier"):
         assert (abs(found[column] - expected[column]) <= found.error + expected.error).all()
+
+
+@pytest.mark.parametrize("name", ["exponential scale, cut", "exponential clocks, cut"])
+def test_the_table_of_a_cut_holds_for_ever(name):
+    """Interest wears the risk aversion away, so long after the cut the barrier is that of linear utility."""
+    scenario = ENDLESS[name].replace({"interest": 0.5})
+    solution = bmsim.solve(scenario)
+    linear = bmsim.solve(scenario.replace({"utility": LINEAR}))
+    table = solution.policy.bind(scenario)
+    for solved, time in ((solution, 0.3), (solution, 4.3), (linear, 20.3), (linear, 200.3)):
+        position = locate_one(scenario, {"time": time, "clock": 0.3})
+        assert table.at(position, 0)[0] == pytest.approx(solved.barrier(time=time, clock=0.3), abs=1e-3)
 
 
 @pytest.mark.parametrize("scenario", [small_scale(lapse=0.2), ENDLESS["exponential clocks"]])
