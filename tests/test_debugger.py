@@ -24,7 +24,8 @@ for scenario, policy, method in [
 ]:
     numbers.append(bmsim.solve(scenario, policy, method=method, tolerance=0.01).certainty_equivalent())
 for scenario in (clocks, scale):
-    numbers += bmsim.simulate(scenario, paths=200, seed=1).terminal_wealth.tolist()
+    table = bmsim.solve(scenario, tolerance=0.01).policy
+    numbers += bmsim.simulate(scenario, table, paths=200, seed=1).terminal_wealth.tolist()
 numbers += bmsim.occupancy(scale, "always").probability.tolist()
 """
 

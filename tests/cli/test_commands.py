@@ -24,7 +24,7 @@ COMMANDS = {
     "simulate paper --events --seed 1": "path time event class clock loss barrier wealth",
     "validate paper --paths 1000 --seed 1": "check expected found tolerance passed",
     "certify paper --paths 100 --seed 1": "claimed_ce lower lower_se upper upper_se holds",
-    "compare paper --set horizon=inf --set lapse=0.4 --sampling martingale --paths 200 --seed 1": COMPARE,
+    "compare paper --set horizon=inf --set lapse=0.8 --sampling martingale --paths 200 --seed 1": COMPARE,
     "simulate brazil --set horizon=inf --events --years 3 --seed 1": "path time event",
     "occupancy malaysia --set horizon=inf --set lapse=0.1 --years 4 --by level": "time level probability in_force",
     "portfolio malaysia --policy always --paths 500 --seed 1": "class relativity share mean_premium efficiency z",

@@ -199,7 +199,8 @@ def test_a_small_cluster_from_its_first_task_to_its_end(tmp_path, command, paper
             list(workers.map(abs, 1, "Waiting"))
 
 
-def test_an_unreachable_scheduler_is_bad_input(command):
+def test_an_unreachable_scheduler_is_bad_input(command, monkeypatch):
+    monkeypatch.setattr(backend, "_CONNECT_SECONDS", 0.3)
     run = command("compare paper --scheduler", free_address())
     assert run.status == 2
     assert "no Dask scheduler answers" in run.err

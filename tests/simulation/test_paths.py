@@ -70,7 +70,7 @@ def test_cash_flows_add_up_to_terminal_and_least_wealth(seed):
     scenario = random_scenario(seed)
     if seed % 2:  # an income among the premiums, so that wealth both falls and rises between events
         scenario = scenario.replace({"income": 1.0})
-    policy = bmsim.solve(scenario).policy
+    policy = bmsim.solve(scenario, tolerance=1e-3).policy  # any table will do
     table, events = (bmsim.simulate(scenario, policy, paths=20, seed=seed, events=flag) for flag in (False, True))
     terms = {c.name: c for c in scenario.classes or scenario.scale.classes}
     for number, path in events.rename(columns={"class": "class_"}).groupby("path"):

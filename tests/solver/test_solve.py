@@ -73,23 +73,24 @@ def test_minus_infinity_spreads_only_to_states_that_can_reach_it(paper):
 def test_no_policy_beats_the_optimum(seed):
     scenario, rng = random_scenario(seed), np.random.default_rng(seed)
     by_class = bmsim.PerClass(dict(zip(scenario.states.names, rng.uniform(0, 1, 9), strict=False)))
-    best, per_class, constant, *others = (
-        bmsim.solve(scenario, policy).certainty_equivalent()
-        for policy in (
-            "optimal",
-            "best-per-class",
-            "best-constant",
-            "always",
-            by_class,
-            lambda time: 0.25 + 0.05 * time,
-        )
-    )
+    policies = {
+        "optimal": "optimal",
+        "best-per-class": "best-per-class",
+        "best-constant": "best-constant",
+        "rising": lambda time: 0.25 + 0.05 * time,
+        "by class": by_class,
+        "always": "always",
+        "0": 0.0,
+        "0.3": 0.3,
+        "0.6": 0.6,
+    }
+    table = bmsim.compare(scenario, policies, paths=0)  # the searches then share one solve of the optimum
+    assert (table.warning == "").all()
+    value = table.set_index("policy").solver_ce
     slack = 2e-6 * scenario.claims.size.unit
-    assert best >= max(per_class, others[2]) - slack
-    assert per_class >= max(constant, *others[:2]) - slack
-    assert (
-        constant >= max(bmsim.solve(scenario, bmsim.Constant(b)).certainty_equivalent() for b in (0, 0.3, 0.6)) - slack
-    )
+    assert value["optimal"] >= max(value["best-per-class"], value["rising"]) - slack
+    assert value["best-per-class"] >= max(value["best-constant"], value["always"], value["by class"]) - slack
+    assert value["best-constant"] >= max(value["0"], value["0.3"], value["0.6"]) - slack
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -228,7 +229,7 @@ def test_the_stated_limits_of_years_and_classes_can_be_solved():
 
 def test_frequent_losses_agree_with_simulation(paper):
     """At this rate a characteristic is followed only near its end."""
-    scenario = paper.replace({"claims.rate": 60, "horizon": 2, "classes.C2.claim_free.after": 0.03125})
+    scenario = paper.replace({"claims.rate": 60, "horizon": 1, "classes.C2.claim_free.after": 0.03125})
     table = bmsim.compare(scenario, ["optimal", "constant:0.01"], paths=100_000, seed=1)
     assert (table.z.abs() < 4).all()
 
