@@ -30,7 +30,7 @@ from bmsim.cli.status import INTERRUPTED, Commands, status_of
 from bmsim.cli.streams import outlets
 from bmsim.cli.terminal import attended
 
-_OBJECTS_A_COLLECTION = 200_000  # importing and compiling make many objects, and little garbage
+_OBJECTS_A_COLLECTION = 1_000_000  # importing and compiling make half as many, and little garbage
 
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "For a policyholder": (advise.advise, page.page),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 _MOST_JOBS = 1024  # more than any one machine has cores, so a larger number is a slip
-_OBJECTS_A_COLLECTION = 200_000  # a new process imports many objects, and makes little garbage
+_OBJECTS_A_COLLECTION = 1_000_000  # a new process imports many objects, and makes little garbage
 _SECONDS_BETWEEN_LOOKS = 0.2  # at the parent: an orphan works on for this long, and each look takes the GIL
 
 

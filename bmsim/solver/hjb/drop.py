@@ -26,6 +26,7 @@ from bmsim.solver.mesh.cubics import PAD_ABOVE, extend
 _GAUSS_OFFSET = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from the middle of [0, 1]
 _GAUSS_NODES = (0.5 - _GAUSS_OFFSET, 0.5 + _GAUSS_OFFSET)
 _SLICES = 4  # in a panel at least. More would be nearer to straight, and break the nodes into shorter runs
+_UNFELT = 1e-20  # of the mean loss at the utility's least slope: well below rounding, also where a value is steeper
 _LANES = 8  # numbers in the widest vector instruction. Any that are left over take as long each as all of these
 _SLICE = record(
     start=float,
@@ -51,14 +52,16 @@ class Panels(NamedTuple):
     stop_loss: Floats  # E[max(Y - knot, 0)] at the knots of `losses`
 
 
-def make_panels(losses: Survival, spacing: float, nodes: int, discounts: tuple[float, float]) -> Panels:
-    """Panels far enough to span the grid under the least of the `discounts`."""
+def make_panels(losses: Survival, spacing: float, utility: Floats, discounts: tuple[float, float]) -> Panels:
+    """Panels far enough to span the grid under the least of the `discounts`. `utility` is that at each node."""
+    nodes = utility.size
+    stop_loss = stop_losses(losses)
     least, most = discounts
     even = spacing / most * np.arange(nodes + 1)
     # Larger losses stay on the grid only when discounted, which shrinks their panels too.
     wider = even[-1] * (1 + 1 / nodes) ** np.arange(1, math.log(most / least) * (nodes + 1) + 1)
     edges = np.concatenate([even, wider])
-    edges = edges[: np.searchsorted(edges, losses.knots.max()) + 1]
+    edges = edges[: np.searchsorted(edges, _largest_felt(losses, stop_loss, utility)) + 1]
 
     places = np.arange((edges.size - 1) * _SLICES + 1) / _SLICES
     knots = np.union1d(np.interp(places, np.arange(edges.size), edges), losses.knots[losses.knots < edges[-1]])
@@ -67,7 +70,17 @@ def make_panels(losses: Survival, spacing: float, nodes: int, discounts: tuple[f
     slices["offset"] = knots[:-1] - (edges[panel] + edges[panel + 1]) / 2
     moments = np.zeros((losses.laws.size, edges.size - 1, 3))
     _sum_moments(slices, knots, panel, moments)
-    return Panels(spacing, edges, knots, panel, moments, slices, losses, stop_losses(losses))
+    return Panels(spacing, edges, knots, panel, moments, slices, losses, stop_loss)
+
+
+def _largest_felt(losses: Survival, stop_loss: Floats, utility: Floats) -> float:
+    """The size beyond which losses are so rare that even the utility's steepest slope makes nothing of them."""
+    rises = np.diff(utility)
+    flatness = rises.min() / rises.max() if rises.min() > 0 else 0.0
+    least_mean = stop_loss[losses.laws["first"]].min()
+    felt = stop_loss >= _UNFELT * least_mean * flatness
+    felt[1:] |= felt[:-1]  # so is all up to the next knot
+    return float(losses.knots[felt].max())
 
 
 def _straight_slices(losses: Survival, knots: Floats) -> Records:
@@ -284,6 +297,9 @@ def add_drop(
     panels: Panels, kind: int, values: Floats, cells: float, sizes: Floats, sign: float, scratch: Floats, out: Floats
 ) -> None:
     """Add sign * drop(values, sizes[j]) to each out[j]."""
+    one_size = _all_equal(sizes)  # as under most fixed policies
+    if one_size and sizes[0] == 0:
+        return
     nodes = values.size
     edges = panels.edges
     moments = panels.moments[kind]
@@ -295,7 +311,7 @@ def add_drop(
 
     # Three parts: each node's last panel, the panels that all nodes have, and those that only some have.
     whole = scratch[2]
-    if _all_equal(sizes) and sizes[0] < edges[on_grid]:  # as under most fixed policies
+    if one_size and sizes[0] < edges[on_grid]:
         fewest = most = _common_last_panel(panels, kind, padded, pad, cells, sizes[0], drop)
     else:
         fewest, most = _last_panels(panels, kind, padded, pad, cells, sizes, on_grid, whole, drop)

@@ -109,7 +109,7 @@ class OnWealthGrid:
         self.axis = axis
         self.wealth = axis.lowest + axis.spacing * np.arange(axis.nodes)
         self.terminal = self._utility_at(self.wealth)
-        self.panels = make_panels(tabulate(scenario.states.kinds), axis.spacing, axis.nodes, scenario.discount_range)
+        self.panels = make_panels(tabulate(scenario.states.kinds), axis.spacing, self.terminal, scenario.discount_range)
 
         self.on_lapse = np.empty(0)
         self.lapse_offset = 0
