@@ -27,7 +27,7 @@ _GAUSS_OFFSET = 0.5 / math.sqrt(3)  # two-point Gauss nodes lie this far from th
 _GAUSS_NODES = (0.5 - _GAUSS_OFFSET, 0.5 + _GAUSS_OFFSET)
 _SLICES = 4  # in a panel at least. More would be nearer to straight, and break the nodes into shorter runs
 _UNFELT = 1e-20  # of the mean loss at the utility's least slope: well below rounding, also where a value is steeper
-_LANES = 8  # numbers in the widest vector instruction. Any that are left over take as long each as all of these
+_LANES = 8  # numbers in the widest vector instruction. One that is left over takes as long as all of these
 _SLICE = record(
     start=float,
     height=float,  # of P(Y > y) there
@@ -250,8 +250,8 @@ def _last_panels(
                 count += 1
             panel = panels.panel[k]
             middle = (panels.edges[panel] + panels.edges[panel + 1]) / 2
-            padded_count = (count + _LANES - 1) // _LANES * _LANES  # the next run overwrites what is too much
-            run_out = out[first : first + padded_count]
+            whole_vectors = (count + _LANES - 1) // _LANES * _LANES  # the next run overwrites what is too much
+            run_out = out[first : first + whole_vectors]
             _part_below(panels.slices[kind, k], middle, padded, pad + first, cells, rest, run_out)
         else:  # they are equal, and past the end V is a straight line
             while count < rest.size and rest[count] == rest[0]:
@@ -259,9 +259,8 @@ def _last_panels(
             panel = on_grid
             past_end = _stop_loss(panels.losses, panels.stop_loss, kind, end)
             past_size = _stop_loss(panels.losses, panels.stop_loss, kind, rest[0])
-            _apply_taps(
-                _taps(end, cells, past_end - past_size, 0.0, 0.0), padded, pad + first, out[first : first + count]
-            )
+            as_if_at_the_end = _taps(end, cells, past_end - past_size, 0.0, 0.0)
+            _apply_taps(as_if_at_the_end, padded, pad + first, out[first : first + count])
         run = whole[first : first + count]
         for j in range(count):
             run[j] = panel
