@@ -1,4 +1,4 @@
-"""Speed and memory, as ratios from one run: `python -m studies.benchmark [PART]...`. All take half an hour.
+"""Speed and memory, as ratios from one run: `python -m studies.benchmark [PART]...`. All take 20 to 30 minutes.
 
 The jobs in a ratio take turns, several times over, and the ratio is the median over the turns. So a machine
 whose speed drifts affects both sides alike. Everything is compiled first.

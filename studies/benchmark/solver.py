@@ -57,7 +57,7 @@ def lasting() -> Iterator[Row]:
         yield f"{name}: solving with no end / for 30 years", ratio(seconds, "inf", "30"), "<= 1" * (name == "belgium")
     jobs = {}
     for name, count in (("few", 5), ("many", 50)):
-        groups = [{"rate": rate, "weight": 1} for rate in np.linspace(0.05, 0.3, count)]
+        groups = [{"rate": rate, "weight": 1} for rate in np.linspace(0.05, 0.23, count)]  # mean: Belgium's
         jobs[name] = partial(bmsim.portfolio, bmsim.load("belgium", {"portfolio.groups": groups}), n_jobs=1)
     yield "portfolio for 10 times the groups", ratio(race(jobs, 3), "many", "few"), "<= 12"
 
