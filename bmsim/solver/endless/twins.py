@@ -1,7 +1,7 @@
 """States of a scale that have the same future are *twins*, and the optimal policy treats them alike.
 
 This year's premium is paid already. So all that counts is where the next renewal leads, with each number of further
-points. In Belgium, level 10 after two claims is a twin of level 15 after one. National scales have three to six states
+points. In Belgium, level 10 after two claims is a twin of level 15 after one. National scales have two to six states
 for each set of twins, so a solve follows one state of each set: its *stand-in*.
 """
 
